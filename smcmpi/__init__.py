@@ -1,0 +1,1 @@
+"""Estimate and forecast the reproduction number with a particle filter over MPI."""

@@ -1,0 +1,3 @@
+from smcmpi.cli.main import main
+
+main()

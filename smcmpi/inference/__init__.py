@@ -1,0 +1,1 @@
+"""The filter, the smoothers, the nested filter and PMMH."""

@@ -1,0 +1,1 @@
+"""Config and tables, checked once, into frozen typed values."""

@@ -1,0 +1,1 @@
+"""Rt processes, dynamics and streams. They know no MPI and no files."""

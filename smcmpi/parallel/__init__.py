@@ -1,0 +1,1 @@
+"""Shards, distributed resampling, launching and signals."""

@@ -1,0 +1,1 @@
+"""Checkpoints, results and atomic files."""

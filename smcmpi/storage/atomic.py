@@ -1,0 +1,66 @@
+"""Files that appear whole or not at all."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from smcmpi.errors import SmcmpiError
+
+_PARTIAL = re.compile(r"\..+\.smcmpi-partial-\d+")
+
+
+class StorageError(SmcmpiError):
+    """A file could not be written."""
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that replaces `path` once the block has written it without error."""
+    partial = path.with_name(f".{path.name}.smcmpi-partial-{os.getpid()}")
+    try:
+        with explained(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            _sync(partial)
+            partial.replace(path)
+            # Some network file systems cannot sync a folder; the rename is atomic regardless.
+            with suppress(OSError):
+                _sync(path.parent)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Remove what a killed job left half-written. Only the holder of the folder's lock may."""
+    for path in folder.glob(".*"):
+        if _PARTIAL.fullmatch(path.name):
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into one message."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise StorageError(
+            f"cannot write {path}: {reason}. Files written before are intact. "
+            "Free some space or choose a writable folder, then run the same command again."
+        ) from error
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
