@@ -1,0 +1,297 @@
+"""Every config key, with its type and default.
+
+Keys typed `Any` take several forms (a number, a prior, a schedule), and are read in values.py.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from smcmpi.errors import InputError
+from smcmpi.inputs import config, limits
+from smcmpi.inputs.place import Place, suggestion
+
+AUTO_PARTICLES_START = 1000
+
+
+def as_date(value: Any) -> date:
+    parts = re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)", str(value).strip())
+    if not parts:
+        raise ValueError("should be a date written year first, like 2021-03-31")
+    try:
+        day = date(*map(int, parts.groups()))
+    except ValueError:
+        raise ValueError("should be a day of the calendar, written year-month-day") from None
+    if not limits.EARLIEST_DATE <= day <= limits.LATEST_DATE:
+        raise ValueError(f"should lie between {limits.EARLIEST_DATE} and {limits.LATEST_DATE}")
+    return day
+
+
+def _as_whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_text(value: Any) -> Any:
+    """`--set` reads a bare 2021 as a number even where a name is meant."""
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Date = Annotated[date, BeforeValidator(as_date)]
+Whole = Annotated[int, BeforeValidator(_as_whole)]
+Text = Annotated[str, BeforeValidator(_as_text)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Positive = Annotated[Whole, Field(ge=1, le=limits.COUNT)]
+Days = Annotated[Whole, Field(ge=0, le=limits.DAYS)]
+PositiveDays = Annotated[Whole, Field(ge=1, le=limits.DAYS)]
+Window = Annotated[Whole, Field(ge=1, le=366)]
+Negative = Literal["error", "missing", "zero"]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class TopKeys(Keys):
+    start: Date | None = None
+    end: Date | None = None
+    model: dict[str, Any]
+    rt: dict[str, Any]
+    streams: dict[str, dict[str, Any]] = {}
+    filter: dict[str, Any] = {}
+    forecast: dict[str, Any] = {}
+    checkpoint: dict[str, Any] = {}
+    pmmh: dict[str, Any] = {}
+    backtest: dict[str, Any] = {}
+
+
+class TableKeys(Keys):
+    file: str | None = None
+    sheet: Text | None = None
+    encoding: str | None = None
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    decimal: Literal[".", ","] | None = None
+    where: dict[str, Text] | None = None
+    missing: Texts | None = None
+
+
+class DatedKeys(TableKeys):
+    date_column: Text | None = None
+    date_format: str | None = None
+
+
+class PopulationKeys(TableKeys):
+    column: Text = "population"
+    region_column: Text = "region"
+
+
+class MobilityKeys(DatedKeys):
+    column: Text = "count"
+    from_column: Text = "from"
+    to_column: Text = "to"
+    hour_column: Text | None = None
+
+
+class CountKeys(DatedKeys):
+    column: Annotated[Texts, Field(min_length=1)] = ["count"]
+    cumulative: bool = False
+    negative: Negative | None = None
+
+
+class ImportsKeys(CountKeys):
+    region_column: Text = "region"
+
+
+class RtTableKeys(DatedKeys):
+    column: Text | None = None
+
+
+class StreamKeys(CountKeys):
+    enabled: bool = True
+    likelihood: Literal["binomial", "beta_binomial", "poisson", "negative_binomial", "normal"]
+    start: Date | None = None
+    end: Date | None = None
+    rolling_mean: Window = 1
+    interval: Window = 1
+    delay: Any = None
+    probability: Any = 1.0
+    weekday_effect: Any = None
+    completeness: list[Annotated[float, Field(gt=0, le=1)]] = []
+    shape: Any = None
+    dispersion: Any = None
+    sd: Any = None
+
+
+class LogisticKeys(Keys):
+    logistic_in: Text
+    intercept: Any
+    slope: Any
+    bounds_count: bool | None = None
+
+
+class SeirKeys(Keys):
+    kind: str
+    population: Any
+    mobility: Any = None
+    imports: Any = None
+    return_home_days: Days = config.Seir.return_home_days
+    import_amplification: Any = config.Seir.import_amplification
+    latent_days: Any = config.Seir.latent_days
+    presymptomatic_days: Any = config.Seir.presymptomatic_days
+    infectious_days: Any = config.Seir.infectious_days
+    asymptomatic_fraction: Any = config.Seir.asymptomatic_fraction
+    presymptomatic_infectiousness: Any = config.Seir.presymptomatic_infectiousness
+    asymptomatic_infectiousness: Any = config.Seir.asymptomatic_infectiousness
+
+
+class RenewalKeys(Keys):
+    kind: str
+    generation_interval: Any
+    infections: Literal["latent", "reported"] = config.Renewal.infections
+    initial_infections: Any = None
+    initial_days: Window = config.Renewal.initial_days
+    imports: Any = None
+
+
+class SirKeys(Keys):
+    kind: str
+    population: Annotated[Whole, Field(ge=1, le=limits.POPULATION)]
+    infectious_days: Any
+    initial_infectious: Any
+    immunity_days: Any = None
+    quarantine: Text | None = None
+
+
+class RtKeys(Keys):
+    process: Literal["random_walk", "autoregressive", "piecewise", "switching", "fixed"]
+    initial: Any = None
+    constant_until: Date | None = None
+    sigma: Any = None
+    a: Any = None
+    mu: Any = None
+    jump_probability: Any = None
+    jump_up: Any = None
+    value: Any = None
+
+
+class FilterKeys(Keys):
+    particles: Positive = config.FilterSettings.particles
+    parameter_particles: Positive | None = None
+    lag: Days = config.FilterSettings.lag
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = config.FilterSettings.seed
+    resampling: Literal["residual", "systematic", "stratified", "multinomial"] = (
+        config.FilterSettings.resampling
+    )
+    resample_below: Annotated[float, Field(ge=0, le=1)] = config.FilterSettings.resample_below
+    smoother: Literal["lag", "backward"] = config.FilterSettings.smoother
+    paths: Positive = config.FilterSettings.paths
+
+
+class ForecastKeys(Keys):
+    days: Days = config.ForecastSettings.days
+    elimination_days: PositiveDays | None = None
+
+
+class CheckpointKeys(Keys):
+    every_minutes: Annotated[float, Field(ge=0)] = config.CheckpointSettings.every_minutes
+    every_days: PositiveDays | None = None
+    revision_days: Days = config.CheckpointSettings.revision_days
+
+
+class PmmhKeys(Keys):
+    chains: Annotated[Whole, Field(ge=1, le=10_000)] = config.PmmhSettings.chains
+    warmup: Annotated[Whole, Field(ge=0, le=limits.COUNT)] | None = None
+    max_draws: Positive = config.PmmhSettings.max_draws
+    min_ess: Annotated[float, Field(ge=0)] = config.PmmhSettings.min_ess
+    max_rhat: Annotated[float, Field(ge=1)] = config.PmmhSettings.max_rhat
+    smoothing_draws: Positive = config.PmmhSettings.smoothing_draws
+
+
+class BacktestKeys(Keys):
+    first_origin: Date | None = None
+    last_origin: Date | None = None
+    every_days: PositiveDays = config.BacktestSettings.every_days
+
+
+_HOMES: Mapping[type[Keys], str] = {
+    TopKeys: "at the top, above the first [section]",
+    FilterKeys: "under [filter]",
+    ForecastKeys: "under [forecast]",
+    CheckpointKeys: "under [checkpoint]",
+    PmmhKeys: "under [pmmh]",
+    BacktestKeys: "under [backtest]",
+    RtKeys: "under [rt]",
+    **dict.fromkeys((SeirKeys, RenewalKeys, SirKeys), "under [model]"),
+    StreamKeys: "under [streams.NAME]",
+}
+_EXPECTED = {
+    "int_type": "should be a whole number, without quotes",
+    "float_type": "should be a number, without quotes",
+    "bool_type": "should be true or false, without quotes",
+    "string_type": "should be text in quotes",
+    "dict_type": "should be a table of keys",
+    "list_type": "should be a list in [brackets]",
+    "too_short": "should not be empty",
+}
+
+K = TypeVar("K", bound=Keys)
+
+
+def checked(schema: type[K], values: Mapping[str, Any], place: Place) -> K:
+    refuse_unknown(values, schema.model_fields, place)
+    try:
+        return schema.model_validate(values)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        for part in error["loc"]:
+            place = place / part
+        if error["type"] == "missing":
+            raise missing(place) from None
+        message = error["msg"].removeprefix("Input ").removeprefix("Value error, ")
+        problem = _EXPECTED.get(error["type"], message.replace("'", '"'))
+        raise place.refuse(f"{problem}.", error["input"]) from None
+
+
+def missing(place: Place, reason: str = "") -> InputError:
+    return place.refuse(f"is missing{reason and ', and '}{reason}. Add it to the config.")
+
+
+def refuse_unknown(values: Iterable[str], known: Iterable[str], place: Place) -> None:
+    for name in values:
+        if name in known:
+            continue
+        advice = suggestion(name, known, "keys here")
+        homes = [home for schema, home in _HOMES.items() if name in schema.model_fields]
+        if name == "extends" or (homes and len(place.key) <= 1):
+            home = " or ".join(dict.fromkeys(homes or [_HOMES[TopKeys]]))
+            advice = f"It belongs {home}. {advice if advice.endswith('?') else ''}".strip()
+        raise (place / name).refuse(f"is not a known key. {advice}")
+
+
+def without_others(
+    values: Mapping[str, Any], choice: str, keys_of: Mapping[str, Iterable[str]], place: Place
+) -> dict[str, Any]:
+    """Set aside the keys that only another value of the key `choice` uses."""
+    chosen = values.get(choice)
+    every = {name for names in keys_of.values() for name in names}
+    if chosen is None:
+        near = [name for name in values if name not in every and choice[:3] in name.lower()]
+        refuse_unknown(near, [choice], place)
+        raise missing(place / choice, f"should be one of {', '.join(keys_of)}")
+    if not isinstance(chosen, str) or chosen not in keys_of:
+        advice = suggestion(str(chosen), keys_of, "choices")
+        raise (place / choice).refuse(f"is not known. {advice}", chosen)
+    others = every.difference(keys_of[chosen])
+    place.notes.ignored += [
+        f'{place / name}: not used when {choice} = "{chosen}"' for name in values if name in others
+    ]
+    return {name: value for name, value in values.items() if name not in others}
