@@ -72,7 +72,7 @@ def rises(totals: Floats) -> Floats:
 
 def never_falls(values: Floats) -> bool:
     steps = np.diff(values)
-    return bool((steps >= 0).all()) and np.count_nonzero(steps) >= _ENOUGH_TO_JUDGE - 1
+    return bool((steps >= 0).all() and np.count_nonzero(steps) >= _ENOUGH_TO_JUDGE - 1)
 
 
 def warn_of_running_total(table: Table, column: Column) -> None:
@@ -108,14 +108,15 @@ class StreamTable:
             return None
         first = max(start or date.min, self.keys.start or date.min)
         last = min(end or date.max, self.keys.end or date.max)
-        rows = self._between(first.toordinal(), last.toordinal())
-        present = np.ones(len(rows.table), bool)
-        for column in count_columns(rows.table, self.keys):
-            present &= ~is_missing(rows.table, column)
-        if not present.any():
+        dated = self._between(first.toordinal(), last.toordinal()).counted_dates()
+        if not len(dated):
             return None
-        dated = rows.ordinals[present]
-        return date.fromordinal(dated[0] - self.keys.interval + 1), date.fromordinal(dated[-1])
+        first = date.fromordinal(dated[0] - self.keys.interval + 1)
+        return max(first, limits.EARLIEST_DATE), date.fromordinal(dated[-1])
+
+    def counted_dates(self) -> Ordinals:
+        absent = [is_missing(self.table, column) for column in count_columns(self.table, self.keys)]
+        return self.ordinals[~np.any(absent, axis=0)]
 
     def observed(self, period: Period) -> Floats:
         keys, start = self.keys, period.start.toordinal()

@@ -99,8 +99,10 @@ def _missing_texts(table: Table) -> set[str]:
     return _MISSING.union(text.strip().lower() for text in table.keys.missing or ())
 
 
-def is_number(text: str) -> bool:
-    return bool(_readings(text))
+def holds_numbers(table: Table, column: Column) -> bool:
+    sample = [column.texts[code] for code in column.used()[:100]]
+    sample = [text for text in sample if text.lower() not in _missing_texts(table)]
+    return 2 * sum(bool(_readings(text)) for text in sample) > len(sample)
 
 
 def _readings(text: str) -> dict[str, float]:

@@ -186,7 +186,8 @@ def _distinct_matrices(
     ]
     bounds = np.searchsorted(flows[0], np.arange(days * STEPS_PER_DAY + 1))
     index_of: dict[bytes, int] = {}
-    matrices, by_step = [], []
+    matrices: list[Flows] = []
+    by_step = []
     for first, stop in pairwise(bounds):
         matrix = flows[1:, first:stop]
         by_step.append(index_of.setdefault(matrix.tobytes(), len(matrices)))

@@ -262,7 +262,7 @@ def _check_constant_within_intervals(stream: StreamSettings, place: Place, perio
     for last in np.flatnonzero(~np.isnan(stream.observed)).tolist():
         days = range(last - stream.interval + 1, last + 1)
         if isinstance(probability, Logistic):
-            varies = probability.slope != 0 and np.ptp(probability.covariate[days]) > 0
+            varies = probability.slope != 0 and len(set(probability.covariate[days])) > 1
         else:
             varies = any(probability.on(day) != probability.on(last) for day in days)
         if varies:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any, TypeVar
+from typing import Any, SupportsInt, TypeVar
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Period:
     def day_of(self, when: date) -> int:
         return (when - self.start).days
 
-    def date_of(self, day: int) -> date:
+    def date_of(self, day: SupportsInt) -> date:
         return self.start + timedelta(days=int(day))
 
 
