@@ -1,0 +1,118 @@
+"""A fit as its output folder holds it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from smcmpi.errors import InputError
+from smcmpi.reporting.scores import Floats, at_level
+
+NEWEST_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`summary` is empty until the job first ends, and only PMMH has a `posterior`."""
+
+    results: xr.Dataset
+    summary: Mapping[str, Any]
+    posterior: xr.Dataset | None = None
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.results.attrs["config"])
+
+    @cached_property
+    def streams(self) -> list[str]:
+        return json.loads(self.results.attrs["streams"])
+
+    @cached_property
+    def dates(self) -> NDArray[np.datetime64]:
+        return self.results["date"].to_numpy().astype("datetime64[D]")
+
+    @cached_property
+    def data_days(self) -> int:
+        """How many of the dates are not forecast."""
+        return int((self.dates <= np.datetime64(self.results.attrs["last_data_date"])).sum())
+
+    @property
+    def forecast_days(self) -> int:
+        return len(self.dates) - self.data_days
+
+    @property
+    def status(self) -> str:
+        return str(self.results.attrs["status"])
+
+    def date_of(self, day: int) -> date:
+        return self.dates[day].item()
+
+    def has(self, name: str) -> bool:
+        return name in self.results and bool(self.results[name].notnull().any())
+
+    def values(self, name: str) -> Floats:
+        """A variable, with the date as its first axis."""
+        return self.results[name].transpose("date", ...).to_numpy().astype(np.float64)
+
+    def quantiles(self, name: str, *levels: float) -> Floats:
+        """A variable at each of `levels`, which become the first axis."""
+        values, known = self.values(name), self.results["quantile"].to_numpy()
+        return np.array([at_level(values, known, level) for level in levels])
+
+    def interval(self, stream: str) -> int:
+        """How many days each of the stream's values totals."""
+        return int(self.settings["streams"][stream].get("interval", 1))
+
+
+def read_fit(out: Path) -> Fit:
+    results_file, summary_file = out / "results.nc", out / "summary.json"
+    if not results_file.is_file():
+        raise InputError(
+            f"{results_file} does not exist. Name the folder that `smcmpi run` or `smcmpi pmmh` "
+            "wrote with -o. `smcmpi status` tells how far an unfinished job is."
+        )
+    with readable(results_file):
+        results = _load(results_file)
+        _check_format(results_file, results.attrs["format_version"])
+    summary, posterior = {}, None
+    if summary_file.is_file():
+        with readable(summary_file):
+            summary = json.loads(summary_file.read_text(encoding="utf-8"))
+            _check_format(summary_file, summary["format_version"])
+    if summary.get("command") == "pmmh":
+        with readable(out / "posterior.nc"):
+            posterior = _load(out / "posterior.nc", group="posterior")
+    return Fit(results, summary, posterior)
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Turn a failure to make sense of an output file into one message."""
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"cannot read {path}: it is damaged, or smcmpi did not write it ({error}). "
+            "Run the command that made the folder again."
+        ) from error
+
+
+def _load(path: Path, group: str | None = None) -> xr.Dataset:
+    # Published files are never written again, and locks fail on some network file systems.
+    return xr.load_dataset(path, engine="h5netcdf", group=group, driver_kwds={"locking": False})
+
+
+def _check_format(path: Path, version: int) -> None:
+    if int(version) > NEWEST_FORMAT:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {NEWEST_FORMAT}. "
+            "Upgrade smcmpi to read it."
+        )
