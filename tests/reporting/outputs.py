@@ -94,7 +94,7 @@ def save_pmmh(folder, converged):
             "rt.sigma": (("chain", "draw"), rng.gamma(20, 0.01, (3, 150))),
             "streams.cases.weekday_effect": (
                 ("chain", "draw", "weekday"),
-                7 * rng.dirichlet([30] * 7, (3, 150)),
+                rng.gamma(30, 1 / 30, (3, 150, 2)),
             ),
         }
     )
@@ -104,3 +104,8 @@ def save_pmmh(folder, converged):
     )
     posterior.to_netcdf(folder / "posterior.nc", group="posterior", engine="h5netcdf")
     return folder
+
+
+def write_counts(folder, days=DATA_DAYS):
+    table = pd.DataFrame({"date": DATES, "count": COUNTS.astype(int)})
+    table[:days].to_csv(folder / "counts.csv", index=False)
