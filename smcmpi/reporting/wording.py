@@ -1,0 +1,47 @@
+"""Numbers and dates as a reader wants them. An unknown number is a dash."""
+
+import math
+from datetime import date
+
+UNKNOWN = "–"
+
+
+def decimal(value: float | None, places: int = 2) -> str:
+    if value is None or math.isnan(value):
+        return UNKNOWN
+    return f"{value:,.{places}f}" if abs(value) < 1e12 else f"{value:.1e}"
+
+
+def significant(value: float | None) -> str:
+    """Three significant figures."""
+    if value is None or not math.isfinite(value) or abs(value) >= 100:
+        return estimated_count(value)
+    return f"{value:#.3g}".rstrip(".") if value else "0"
+
+
+def estimated_count(value: float | None) -> str:
+    """A whole number, with no more than three significant figures."""
+    return decimal(None if value is None else float(f"{value:.3g}") + 0.0, 0)
+
+
+def percent(share: float | None) -> str:
+    return UNKNOWN if share is None or math.isnan(share) else f"{share:.0%}"
+
+
+def chance(probability: float) -> str:
+    """A finite number of particles never shows that something is certain."""
+    if probability > 0.99:
+        return "> 99%"
+    return "< 1%" if probability < 0.01 else percent(probability)
+
+
+def long_date(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"
+
+
+def short_date(day: date) -> str:
+    return f"{day.day} {day:%b}"
+
+
+def days(count: int) -> str:
+    return "1 day" if count == 1 else f"{count:,} days"

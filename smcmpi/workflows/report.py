@@ -1,0 +1,75 @@
+"""`smcmpi report`: from an output folder to its page."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcmpi.errors import InputError
+from smcmpi.inputs.load import config_from_settings
+from smcmpi.reporting.background import Background, cori_curve, weak_days
+from smcmpi.reporting.fit import Fit, read_fit, readable
+from smcmpi.reporting.fit_page import fit_page
+from smcmpi.reporting.page import write_page
+from smcmpi.reporting.scores import Floats
+
+log = logging.getLogger(__name__)
+
+
+def write_report(out: Path) -> Path:
+    """Write OUT/report.html and the figures under OUT/figures, and return the page's path."""
+    fit = read_fit(out)
+    weak, cori = 0, None
+    try:
+        config = config_from_settings(_settings_without_tables(fit))
+        weak, cori = weak_days(fit, config), cori_curve(fit, config)
+    except (InputError, KeyError) as error:
+        log.warning("warning: the report omits what rests on the model's delays: %s", error)
+    background = Background(weak, cori, _later_counts(fit), _true_rt(fit, out / "truth.csv"))
+    return write_page(fit_page(fit, background, out.resolve().name), out)
+
+
+def _settings_without_tables(fit: Fit, counts: bool = False) -> dict[str, Any]:
+    """The fit's periods and delays, which need no table, or with `counts` only the streams'."""
+    model = _without(fit.settings["model"], "mobility", "imports")
+    if model["kind"] == "seir":
+        model["population"] = 1
+    streams = {}
+    for name in fit.streams:
+        stream = fit.settings["streams"][name]
+        probability = stream.get("probability")
+        if isinstance(probability, Mapping) and "logistic_in" in probability:
+            stream = _without(stream, "probability")
+        streams[name] = stream if counts else _without(stream, "file")
+    any_rt = {"process": "fixed", "value": 1.0}
+    return {**fit.settings, "model": model, "rt": any_rt, "streams": streams}
+
+
+def _later_counts(fit: Fit) -> dict[str, Floats]:
+    """The counts that the streams' tables now hold for the days of the forecast."""
+    if not fit.forecast_days:
+        return {}
+    settings = _settings_without_tables(fit, counts=True) | {"end": str(fit.dates[-1])}
+    try:
+        config = config_from_settings(settings)
+    except InputError as error:
+        log.info("The report shows no later observations: %s", error)
+        return {}
+    forecast = np.arange(len(fit.dates)) >= fit.data_days
+    later = {stream.name: np.where(forecast, stream.observed, np.nan) for stream in config.streams}
+    return {name: counts for name, counts in later.items() if not np.isnan(counts).all()}
+
+
+def _true_rt(fit: Fit, path: Path) -> Floats | None:
+    if not path.is_file():
+        return None
+    with readable(path):
+        truth = pd.read_csv(path, index_col="date")["Rt"]
+        return truth.reindex(fit.dates.astype(str)).to_numpy(dtype=float)
+
+
+def _without(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in keys}
