@@ -205,7 +205,15 @@ class StreamTable:
             )
             table.report("no data in the period")
             return
-        absent = np.setdiff1d(np.arange(days[0], days[-1], keys.interval), days)
+        blank = np.setdiff1d(self.ordinals, self.counted_dates()) - period.start.toordinal()
+        scored = range(
+            period.day_of(max(keys.start or period.start, period.start)),
+            period.day_of(min(keys.end or period.end, period.end)) + 1,
+        )
+        expected = np.arange(days[0], days[-1], keys.interval)
+        if keys.interval == 1:
+            expected = np.union1d(expected, np.intersect1d(blank, np.array(scored)))
+        absent = np.setdiff1d(expected, days)
         if len(absent) and usual_spacing(days) <= keys.interval:
             table.warn(
                 f"{counted(len(absent), 'day' if keys.interval == 1 else 'total')} missing, and "

@@ -115,7 +115,7 @@ def _settled_order(table: Table, column: Column, readings: dict[int, dict[str, d
         spans = {o: np.ptp([found[o].toordinal() for found in open_.values()]) for o in orders}
         if min(spans.values()) < spans["ymd"] / 10:
             orders.remove("ymd")
-        elif spans["ymd"] < min((spans[o] for o in orders[:-1]), default=0) / 10:
+        elif len(open_) > 4 and spans["ymd"] < min((spans[o] for o in orders[:-1]), default=0) / 10:
             orders = ["ymd"]
     for code, found in open_.items():
         if len(choices := sorted({found[order] for order in orders})) > 1:
@@ -157,10 +157,11 @@ def _formatted(spellings: Sequence[str], date_format: str) -> dict[str, date]:
         with suppress(ValueError, OverflowError, re.error):
             if date_format == "excel":
                 return {"": _EXCEL_EPOCH + timedelta(days=int(float(text.replace(",", "."))))}
-            if day := datetime.strptime(text, date_format).date():
-                return {"": day} if re.search("%[Yy]|%G|%[xc]", date_format) else {}
+            day = datetime.strptime(text, date_format).date()
+            return {"": day} if re.search("%[YyG]", date_format) else {}
     # The true dates of a workbook arrive like this, however the sheet displays them.
-    return _spelled(spellings[-1]) if re.fullmatch(r"\d{4}-\d\d-\d\d", spellings[-1]) else {}
+    is_iso = re.fullmatch(r"\d{4}-\d\d-\d\d", spellings[-1])
+    return _spelled(spellings[-1]) if is_iso and not date_format.startswith("%Y-") else {}
 
 
 def _spelled(text: str) -> dict[str, date]:

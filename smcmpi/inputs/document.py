@@ -37,8 +37,7 @@ class Document:
 
     def merge(self, key: Key, value: Any, origin: Origin) -> None:
         """Sections and streams merge key by key; anything deeper is replaced whole."""
-        is_section = len(key) <= 1 or (len(key) == 2 and key[0] == "streams")
-        if not (is_section and isinstance(value, dict)):
+        if not (_is_section(key) and isinstance(value, dict)):
             self._put(key, value, origin)
             return
         if not isinstance(self._get(key), dict):
@@ -104,6 +103,10 @@ class Document:
             del node[key[-1]]
 
 
+def _is_section(key: Key) -> bool:
+    return len(key) <= 1 or (len(key) == 2 and key[0] == "streams")
+
+
 def read_document(path: Path) -> Document:
     path = _located(str(path), Path.cwd())
     document = Document(Origin(str(path), path.parent))
@@ -122,8 +125,15 @@ def plain(value: Any, place: Place) -> Any:
     if isinstance(value, Mapping):
         names = (str(plain(name, place / "")) for name in value)
         pairs = zip(names, value.values(), strict=True)
-        return {name: plain(item, place / name) for name, item in pairs}
+        keeps_none = _is_section(place.key)
+        return {
+            name: plain(item, place / name)
+            for name, item in pairs
+            if keeps_none or item is not None
+        }
     if isinstance(value, list | tuple):
+        if any(item is None for item in value):
+            raise place.refuse("holds None, which a config cannot. Leave the item out.")
         return [plain(item, place / index) for index, item in enumerate(value)]
     if isinstance(value, date | time):
         text = value.isoformat()
@@ -178,6 +188,7 @@ def _read_toml(path: Path, named_by: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         at = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1].strip()[:120] if at else ""
+        line = line.replace("\u00a0", "<no-break space>")
         raise InputError(
             f"{path}: not valid TOML: {error}{f': `{line}`' if line else ''}. Text needs straight "
             "quotes, paths forward slashes and numbers a decimal point; each key appears once."

@@ -152,5 +152,5 @@ def _refuse_unstorable(value: Any, place: Place) -> None:
     if isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
             _refuse_unstorable(item, place / name)
-    elif value is None or (isinstance(value, float) and math.isinf(value)):
+    elif isinstance(value, float) and math.isinf(value):
         raise place.refuse("cannot be stored with the results. Give a finite value.", value)

@@ -81,7 +81,9 @@ def read_grid(keys: TableKeys, place: Place, names: Sequence[str], words: Sequen
         raise InputError(f"{path}: an .xls or encrypted workbook. Save it as plain .xlsx or CSV.")
     encoding = keys.encoding or detect_encoding(data, [*names, *words])
     remedy = f'Save it as CSV in UTF-8, or set {place / "encoding"}, for example to "cp1252".'
-    text = io.StringIO(decode(data, encoding, path, remedy), newline=None)
+    # Streamed from bytes, since StringIO would hold four for every character.
+    data = decode(data, encoding, path, remedy).encode("utf-8", "replace")
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
     head = list(islice(text, limits.LINES_ABOVE_HEADER + 2))
     delimiters = [keys.delimiter] if keys.delimiter else list(DELIMITERS)
     delimiter = max(delimiters, key=lambda mark: _header(_head_rows(head, mark)[0], wanted)[0])
@@ -208,8 +210,7 @@ def _columns(
                 "Keep only the rows and columns you need."
             )
         if set(map(len, rows)) != {width}:
-            pairs = zip(rows, row_lines, strict=True)
-            rows = [_fitted(row, width, f"{path}, line {line}") for row, line in pairs]
+            rows = _fitted(rows, row_lines, width, path)
         for cells, seen, parts in zip(zip(*rows, strict=True), known, codes, strict=False):
             parts.append(np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells)))
         lines.append(row_lines)
@@ -225,12 +226,19 @@ def is_remark(first_cell: str) -> bool:
     return bool(re.match(r"#(?![A-Z#])|[*©†]|[^\W\d][^\d:]*:(\s|$)", first_cell))
 
 
-def _fitted(row: Row, width: int, where: str) -> Row:
-    if any(cell.strip() for cell in row[width:]):
-        if not is_remark(row[0]):
-            raise InputError(
-                f"{where}: {shown(row)} has {len(row)} cells, but the header has {width}. Put "
-                "quotes round any value that holds the delimiter, or name every column."
-            )
-        row = row[:1]
-    return row[:width] + [""] * (width - len(row))
+def _fitted(rows: list[Row], lines: NDArray[np.int64], width: int, path: Path) -> list[Row]:
+    """Rows padded or trimmed to `width`, unless one has a cell too many."""
+    # An unquoted 1,522 can also push a value into a last column that is otherwise empty.
+    last_cells = {row[-1].strip() for row in rows if len(row) == width and row[0]}
+    room = width - 1 if last_cells == {""} else width
+    fitted = []
+    for row, line in zip(rows, lines, strict=True):
+        if len(row) > width and any(cell.strip() for cell in row[room:]):
+            if not is_remark(row[0]):
+                raise InputError(
+                    f"{path}, line {line}: {shown(row)} has {len(row)} cells, but the header has "
+                    f"{width}. Quote any value that holds the delimiter, or name every column."
+                )
+            row = row[:1]
+        fitted.append(row[:width] + [""] * (width - len(row)))
+    return fitted

@@ -1,7 +1,6 @@
 """A table's numbers, with decimal points or commas and any thousands separator."""
 
 import re
-from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from smcmpi.inputs import limits
 from smcmpi.inputs.grid import Column
 from smcmpi.inputs.place import shown
+from smcmpi.inputs.schema import CountKeys
 from smcmpi.inputs.table import Table
 
 # A dash is not here: statistical tables and spreadsheets also write it for zero.
@@ -41,12 +41,13 @@ def read_numbers(table: Table, column: Column, whole: bool = False) -> NDArray[n
         else:
             readings[code] = _readings(text)
     if unread := [code for code, found in readings.items() if not found]:
-        raise table.refuse_cell(
-            column,
-            column.codes == unread[0],
-            "is not a number. Write the number, or leave the cell empty if it is unknown; "
-            f"{table.place / 'missing'} = {shown([texts[unread[0]]])} reads all such as unknown.",
-        )
+        problem = "is not a number. Write the number alone."
+        if isinstance(table.keys, CountKeys):
+            problem = (
+                "is not a number. Write the number, or leave the cell empty if it is unknown; "
+                f"{table.place / 'missing'} = {shown([texts[unread[0]]])} makes all such unknown."
+            )
+        raise table.refuse_cell(column, column.codes == unread[0], problem)
     decimal = table.keys.decimal or _decimal_mark(table, column, readings, values, whole)
     for code, found in readings.items():
         if decimal not in found:
@@ -96,7 +97,8 @@ def is_missing(table: Table, column: Column) -> NDArray[np.bool_]:
 
 
 def _missing_texts(table: Table) -> set[str]:
-    return _MISSING.union(text.strip().lower() for text in table.keys.missing or ())
+    declared = table.keys.missing if isinstance(table.keys, CountKeys) else None
+    return _MISSING.union(text.strip().lower() for text in declared or ())
 
 
 def holds_numbers(table: Table, column: Column) -> bool:
@@ -133,9 +135,7 @@ def _decimal_mark(
     if proofs and (proven not in marks or 2 * len(proofs) >= len(unclear)):
         return proven
     if len(marks) == 1:
-        mark = marks.pop()
-        as_decimals = [found[mark] for found in unclear.values()]
-        implied = _implied(mark, as_decimals, bare[~np.isnan(bare)], table.grid.delimiter, whole)
+        implied = _implied(marks.pop(), bare[~np.isnan(bare)], table.grid.delimiter, whole)
         if implied or proofs:
             return implied or proven
     code, found = next(iter(unclear.items()))
@@ -147,19 +147,11 @@ def _decimal_mark(
     )
 
 
-def _implied(
-    mark: str,
-    as_decimals: Collection[float],
-    bare: NDArray[np.float64],
-    delimiter: str,
-    whole: bool,
-) -> str | None:
+def _implied(mark: str, bare: NDArray[np.float64], delimiter: str, whole: bool) -> str | None:
     """The decimal mark of a column where `mark` always has three digits after it, as in 1.234."""
     if mark == delimiter:
         return _OTHER_MARK[mark]
     # Counts that rise through the hundreds and gain a mark exactly when they pass 999.
-    crosses_a_thousand = len(bare) > 0 and 100 <= bare.max() < 1000
-    if crosses_a_thousand:
-        is_fractional = not all(value.is_integer() for value in as_decimals)
-        return _OTHER_MARK[mark] if whole and is_fractional and delimiter != "," else None
+    if len(bare) > 0 and 100 <= bare.max() < 1000:
+        return _OTHER_MARK[mark] if whole and delimiter != "," else None
     return "." if delimiter == "," else None

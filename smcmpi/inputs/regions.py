@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -23,10 +24,10 @@ from smcmpi.inputs.counts import (
 )
 from smcmpi.inputs.dates import DATE_NAMES, date_column, find_date_column, read_dates
 from smcmpi.inputs.grid import Column
-from smcmpi.inputs.numerals import read_counts
+from smcmpi.inputs.numerals import read_counts, read_numbers
 from smcmpi.inputs.place import Place, counted, folded, listed, shown, suggestion
 from smcmpi.inputs.schema import ImportsKeys, MobilityKeys, PopulationKeys
-from smcmpi.inputs.table import Table, read_table, table_keys
+from smcmpi.inputs.table import Table, is_total, read_table, table_keys
 from smcmpi.inputs.values import Period
 
 Integers = NDArray[np.int64]
@@ -51,6 +52,9 @@ def read_population(value: Any, place: Place) -> tuple[tuple[str, ...], Integers
         raise table.refuse_cell(names, unnamed, "is empty. Name the region, or remove the row.")
     regions = [unicodedata.normalize("NFC", names.text(row)) for row in range(len(table))]
     table.refuse_repeats(np.unique([*map(folded, regions)], return_inverse=True)[1], [names])
+    totals = names.rows_where([is_total(text) for text in names.texts])
+    if len(table) > 1 and totals.any():
+        raise table.refuse_cell(names, totals, "would count everyone twice. Remove the row.")
     if not 0 < sizes.sum() <= limits.POPULATION:
         raise table.refuse(
             f"the populations sum to {sizes.sum():,}. The total should be at least 1 and at "
@@ -164,6 +168,8 @@ def read_mobility(value: Any, place: Place, period: Period, regions: Sequence[st
     identifiers = [column for column in table.grid.columns if column.name in labels]
     table.refuse_repeats((step * len(regions) + origin) * len(regions) + destination, identifiers)
     flows = np.stack([step, origin, destination, count])[:, count > 0]
+    if not flows.size:
+        table.warn("nobody travels between regions, so they are unconnected.")
     if not hours:
         back = flows[[0, 2, 1, 3]]
         back[0] += _COMMUTE_BACK - _COMMUTE_OUT
@@ -212,14 +218,16 @@ def _hour_column(table: Table, keys: MobilityKeys) -> Column | None:
     return None
 
 
-def _steps(table: Table, hours: Column) -> Integers:
-    found = [_HOUR.fullmatch(text) for text in hours.texts]
-    if (odd := hours.rows_where([not hour for hour in found])).any():
+def _steps(table: Table, column: Column) -> Integers:
+    # Any other time of day stays unread, so that it is refused below as an hour.
+    hours = (re.sub("(:00){1,2}$", "", text) for text in column.texts)
+    texts = ["" if ":" in hour else hour for hour in hours]
+    steps = read_numbers(table, replace(column, texts=texts)) / _HOURS_PER_STEP
+    if (odd := ~np.isin(steps, range(STEPS_PER_DAY))).any():
         raise table.refuse_cell(
-            hours, odd, "is not 0, 6, 12 or 18. Sum the flows into those four steps of the day."
+            column, odd, "is not 0, 6, 12 or 18. Sum the flows into those four steps of the day."
         )
-    steps = [int(hour[1]) // _HOURS_PER_STEP if hour else 0 for hour in found]
-    return np.array(steps, np.int64)[hours.codes]
+    return steps.astype(np.int64)
 
 
 def _refuse_gaps(table: Table, day: Integers, period: Period) -> None:
@@ -245,7 +253,7 @@ def _warn_of_empty_steps(table: Table, step: Integers, period: Period) -> None:
 def _people(table: Table, column: Column, whole_for: str, most: int) -> Integers:
     counts = read_counts(table, column, whole_for, most)
     if (unknown := np.isnan(counts)).any():
-        raise table.refuse_cell(column, unknown, "is missing. Give the number, or remove the row.")
+        raise table.refuse_cell(column, unknown, "is missing. Give the number of people.")
     if (counts < 0).any():
         raise table.refuse_cell(column, counts < 0, "is negative. Give a number of people.")
     return counts.astype(np.int64)

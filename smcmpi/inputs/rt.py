@@ -87,5 +87,8 @@ def _fixed_value(value: Any, place: Place, period: Period) -> Schedule[Scalar]:
     rt = read_numbers(table, column)
     if (invalid := np.isnan(rt) | (rt < 0)).any():
         raise table.refuse_cell(column, invalid, "is not an Rt of 0 or more. Correct the row.")
+    if (huge := rt >= 1000).any():
+        remedy = f"If it has a decimal mark, name that with {place / 'decimal'}."
+        raise table.refuse_cell(column, huge, f"reads as an Rt of 1,000 or more. {remedy}")
     table.report(f"{counted(len(rt), 'value')} of Rt, least {rt.min():g}, greatest {rt.max():g}")
     return values.schedule_within(dict(zip(days.tolist(), rt.tolist(), strict=True)), period)

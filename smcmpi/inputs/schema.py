@@ -81,7 +81,6 @@ class TableKeys(Keys):
     delimiter: Literal[",", ";", "\t", "|"] | None = None
     decimal: Literal[".", ","] | None = None
     where: dict[str, Text] | None = None
-    missing: Texts | None = None
 
 
 class DatedKeys(TableKeys):
@@ -105,6 +104,7 @@ class CountKeys(DatedKeys):
     column: Annotated[Texts, Field(min_length=1)] = ["count"]
     cumulative: bool = False
     negative: Negative | None = None
+    missing: Texts | None = None
 
 
 class ImportsKeys(CountKeys):

@@ -19,6 +19,8 @@ from smcmpi.inputs.schema import TableKeys, checked, missing
 K = TypeVar("K", bound=TableKeys)
 
 _TOTAL = re.compile(r"(grand )?(totals?|totalt|totale|totaal|sum|summe|gesamt|i alt):?")
+_SOURCE = re.compile(r"(sources?|notes?|(last )?updated|kilde|källa|quelle) ?:")
+_LONGEST_FOOTER = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,15 +147,15 @@ def _data_rows(table: Table) -> Table:
     kept = (filled > 0) & ~repeats_header & ~comment
     rows = np.flatnonzero(kept)
     footer = len(rows)
-    for index in range(len(rows) - 1, max(len(rows) - 50, 0), -1):
-        text = first.text(rows[index])
-        is_lone_text = filled[rows[index]] == 1 and text[:1].isalpha()
-        if is_remark(text) or _TOTAL.fullmatch(folded(text)):
-            if not is_lone_text and _has_digits_only_cell(table, rows[index]) and ":" in text[:-1]:
-                break
+    for index in range(len(rows) - 1, max(len(rows) - _LONGEST_FOOTER, 0), -1):
+        label, *others = (column.text(rows[index]) for column in columns)
+        has_number = any(text[:1].isdigit() for text in others)
+        is_lone_text = not any(others) and label[:1].isalpha()
+        if is_total(label) or _SOURCE.match(folded(label)) or (is_remark(label) and not has_number):
             footer = index
         elif not is_lone_text:
             break
+        # Bare text could be a region that lacks its number, unless a blank row sets it apart.
         elif not kept[rows[index] - 1]:
             footer = index
     if footer < len(rows):
@@ -162,11 +164,8 @@ def _data_rows(table: Table) -> Table:
     return table.rows(rows[:footer])
 
 
-def _has_digits_only_cell(table: Table, row: int) -> bool:
-    """A label with a colon and a number beside it is data, unless the label names a source."""
-    first, *others = (column.text(row) for column in table.grid.columns)
-    is_note = re.match(r"source|note|updated|kilde|quelle", folded(first))
-    return not is_note and any(text[:1].isdigit() for text in others)
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(folded(label)))
 
 
 def _refuse_spilled_digits(table: Table) -> None:

@@ -20,7 +20,7 @@ from smcmpi.inputs.place import Origin, Place, folded, listed, shown
 from smcmpi.inputs.schema import CountKeys, StreamKeys, checked, refuse_unknown
 from smcmpi.inputs.table import read_table
 from smcmpi.inputs.values import Period
-from smcmpi.workflows.import_smc_covid import write_new_files
+from smcmpi.workflows.new_files import write_new_files
 
 _USUAL_NAMES = ("cases", "new cases", "count", "incidence")
 _WEEK = 7

@@ -13,7 +13,7 @@ from smcmpi.errors import InputError
 from smcmpi.inputs import limits
 from smcmpi.inputs.config import STEPS_PER_DAY
 from smcmpi.inputs.files import read_bytes, reason_of
-from smcmpi.storage.atomic import write_text
+from smcmpi.workflows.new_files import write_new_files
 
 _PAPER_START = date(2020, 2, 17)
 _R_EPOCH = date(1970, 1, 1)
@@ -212,22 +212,3 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *rows])
     return text.getvalue()
-
-
-def write_new_files(folder: Path, texts: Mapping[str, str]) -> None:
-    """Write every file, or none if one exists with other contents."""
-    for name, text in texts.items():
-        path = folder / name
-        try:
-            is_different = path.read_bytes() != text.encode()
-        except (FileNotFoundError, NotADirectoryError):
-            continue
-        except OSError:
-            is_different = True
-        if is_different:
-            raise InputError(
-                f"{path} exists with other contents, so nothing was written. "
-                "Choose another folder, or move that file away."
-            )
-    for name, text in texts.items():
-        write_text(folder / name, text)

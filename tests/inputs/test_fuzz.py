@@ -1,0 +1,168 @@
+"""Whatever comes in, the outcome is a sound config or an InputError."""
+
+import json
+import os
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from smcmpi.errors import InputError
+from smcmpi.inputs import schema
+from smcmpi.inputs.delays import delay_pmf
+from smcmpi.inputs.load import config_from_settings, settings_to_toml
+from tests.inputs.project import CONFIG, DATES, RENEWAL, SIR, TABLES, Project, as_csv
+
+pytestmark = pytest.mark.filterwarnings("error")
+fuzz = settings(
+    max_examples=int(os.environ.get("SMCMPI_FUZZ_EXAMPLES", 150)),
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+
+FRAGMENTS = [*'\n\r\t\0",;.-/#=[]{} ', "²", "٣", "NA", "1e400", "9" * 30, "0001-01-01", "Total"]
+splices = st.lists(
+    st.tuples(
+        st.floats(0, 1),
+        st.integers(0, 12),
+        st.sampled_from(FRAGMENTS).map(str.encode) | st.binary(max_size=4),
+    ),
+    max_size=3,
+)
+numbers = st.sampled_from([0, 1, -1, 0.5, 7, 366, 1e-300, 1e-14, 1e14, 1e300, 2**70, np.inf])
+words = st.sampled_from(
+    ["", "auto", "cases", "cases.csv", "date", "empirical", "normal", "binomial", "fixed", "a:B"]
+) | st.text(max_size=4)
+families = {
+    "uniform": ["low", "high"],
+    "normal": ["mean", "sd"],
+    "gamma": ["mean", "sd"],
+    "lognormal": ["meanlog", "sdlog"],
+    "weibull": ["shape", "scale"],
+    "negative_binomial": ["mean", "size"],
+    "dirichlet": ["concentration"],
+}
+distributions = st.one_of(
+    st.fixed_dictionaries(
+        {"dist": st.just(dist), **dict.fromkeys(names, numbers)}, optional={"max_days": numbers}
+    )
+    for dist, names in families.items()
+)
+inner_keys = st.sampled_from(["file", "pmf", "dist", "logistic_in", "2021-01-01", "2021-02-25"])
+values = st.recursive(
+    numbers
+    | words
+    | distributions
+    | st.booleans()
+    | st.none()
+    | st.dates()
+    | st.sampled_from(DATES),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(inner_keys, inner, max_size=2),
+    max_leaves=3,
+)
+SECTIONS = {
+    "": [schema.TopKeys],
+    "model.": [schema.SeirKeys, schema.RenewalKeys, schema.SirKeys],
+    "model.imports.": [schema.ImportsKeys],
+    "rt.": [schema.RtKeys],
+    "filter.": [schema.FilterKeys],
+    "streams.cases.": [schema.StreamKeys],
+    "streams.cases.delay[0].": [schema.LogisticKeys],
+}
+KEYS = [
+    prefix + name
+    for prefix, schemas in SECTIONS.items()
+    for section in schemas
+    for name in section.model_fields
+]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz")
+
+
+def spliced(text, edits):
+    data = text.encode()
+    for share, removed, inserted in edits:
+        at = int(share * len(data))
+        data = data[:at] + inserted + data[at + removed :]
+    return data
+
+
+def assert_sound_or_refused(project, overrides=None):
+    config = None
+    with suppress(InputError):
+        config = project.load(overrides)
+    if config is None:
+        return
+    stored = json.loads(json.dumps(config.settings, allow_nan=False))
+    assert settings_to_toml(stored)
+    assert config_from_settings(stored).settings == config.settings
+    for stream in config.streams:
+        assert stream.observed.shape == (config.days,)
+        assert not np.isinf(stream.observed).any()
+        if not config.parameters:
+            with np.errstate(over="ignore"):
+                assert delay_pmf(stream.delay.on(0), {}).sum() == pytest.approx(1)
+
+
+@fuzz
+@given(name=st.sampled_from(list(TABLES)), delimiter=st.sampled_from(",;"), edits=splices)
+def test_a_damaged_table_loads_or_is_refused(folder, name, delimiter, edits):
+    project = Project(folder)
+    project.table(name, spliced(as_csv(TABLES[name], delimiter=delimiter), edits))
+    assert_sound_or_refused(project)
+
+
+@fuzz
+@given(edits=splices)
+def test_a_damaged_config_loads_or_is_refused(folder, edits):
+    project = Project(folder)
+    project.write("config.toml", spliced(CONFIG, edits))
+    assert_sound_or_refused(project)
+
+
+@fuzz
+@given(
+    base=st.sampled_from([{}, RENEWAL, SIR]),
+    changes=st.dictionaries(st.sampled_from(KEYS), values, min_size=1, max_size=2),
+)
+def test_any_value_for_any_key_loads_or_is_refused(folder, base, changes):
+    assert_sound_or_refused(Project(folder), base | changes)
+
+
+@fuzz
+@given(key=st.sampled_from(["streams.cases.delay", "rt.sigma", "rt.initial"]), value=distributions)
+def test_any_distribution_loads_or_is_refused(folder, key, value):
+    assert_sound_or_refused(Project(folder), {**RENEWAL, key: value})
+
+
+@fuzz
+@given(
+    counts=st.lists(st.integers(0, 2000) | st.integers(0, 10**9), min_size=1, max_size=14),
+    marks=st.sampled_from([(",", "."), (".", ","), (" ", ","), ("", "."), ("", ",")]),
+    decimals=st.sampled_from([0, 1, 2]),
+    delimiter=st.sampled_from(",;\t"),
+    day=st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%y/%m/%d", "%b %d %Y"]),
+    skipped=st.integers(0, 13),
+)
+def test_counts_saved_in_any_locale_are_read_exactly_or_refused_with_the_key(
+    folder, counts, marks, decimals, delimiter, day, skipped
+):
+    dates = DATES[skipped:][: len(counts)]
+    counts = counts[: len(dates)]
+    locale = str.maketrans({",": marks[0], ".": marks[1]})
+    project = Project(folder)
+    cells = [f"{count:,.{decimals}f}".translate(locale) for count in counts]
+    project.counts(cells, dates, day=day, delimiter=delimiter)
+    try:
+        config = project.load(RENEWAL)
+    except InputError as error:
+        assert "streams.cases.decimal" in str(error) or "streams.cases.date_format" in str(error)
+    else:
+        assert (config.start, config.streams[0].observed.tolist()) == (dates[0], counts)
