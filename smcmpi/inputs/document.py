@@ -13,7 +13,7 @@ import numpy as np
 
 from smcmpi.errors import InputError
 from smcmpi.inputs import limits
-from smcmpi.inputs.files import decode, detect_encoding, read_bytes, reason_of
+from smcmpi.inputs.files import decode, detect_encoding, read_bytes
 from smcmpi.inputs.place import Key, Origin, Place, shown
 
 Overrides: TypeAlias = Mapping[str, Any] | Sequence[str] | None
@@ -164,7 +164,7 @@ def _inheritance(path: Path) -> list[tuple[dict[str, Any], Origin]]:
         place = Place({(): origin}) / "extends"
         if not isinstance(parent, str) or "\0" in parent:
             raise place.refuse("should be the path of one config, in quotes.", parent)
-        named_by, path = f", which {path} extends", _located(parent, path.parent)
+        named_by, path = f" that {path} extends", _located(parent, path.parent)
         if os.path.realpath(path) in seen:
             raise place.refuse("makes a circle of configs. Remove one `extends`.", parent)
         if len(chain) > limits.EXTENDS_DEPTH:
@@ -174,13 +174,8 @@ def _inheritance(path: Path) -> list[tuple[dict[str, Any], Origin]]:
 
 
 def _read_toml(path: Path, named_by: str) -> dict[str, Any]:
-    try:
-        data = read_bytes(path, limits.CONFIG_BYTES)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read the config {path}{named_by}: {reason_of(error)}. Check the path; "
-            "`smcmpi init DIR` writes a config to start from."
-        ) from error
+    remedy = "Check the path; `smcmpi init DIR` writes a config to start from."
+    data = read_bytes(path, limits.CONFIG_BYTES, f"the config{named_by}", remedy)
     text = decode(data, detect_encoding(data), path, "Save the config as UTF-8.")
     text = re.sub(r"\r+\n?", "\n", text)
     try:

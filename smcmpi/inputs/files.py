@@ -26,13 +26,26 @@ _CODE_PAGES = (
 _SAMPLE_BYTES = 200_000
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """The contents, decompressed if gzipped. Raises OSError or ValueError with the reason."""
+def read_bytes(path: Path, limit: int, role: str, remedy: str) -> bytes:
+    """The contents, decompressed if gzipped. `role` says what the file is for."""
+    try:
+        return _contents(path, limit)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or f"{error}"
+        advice = "" if isinstance(error, _Unusable) else f" {remedy}"
+        raise InputError(f"cannot read {path}, {role}: {reason}.{advice}") from error
+
+
+class _Unusable(ValueError):
+    """The file is there, but its contents are at fault. The message has its own remedy."""
+
+
+def _contents(path: Path, limit: int) -> bytes:
     if not path.is_file():
         raise OSError("it is not a file" if path.exists() else "there is no such file")
     too_large = f"it is larger than the limit of {limit // 1_000_000:,} MB"
     if path.stat().st_size > limit:
-        raise OSError(too_large)
+        raise _Unusable(f"{too_large}. Keep only what is needed")
     data = path.read_bytes()
     if not data.startswith(b"\x1f\x8b"):
         return data
@@ -42,14 +55,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
             while unpacked.tell() <= limit and (piece := packed.read(1 << 22)):
                 unpacked.write(piece)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise OSError("its gzip data are damaged or cut short") from error
+        raise _Unusable("its gzip data are damaged or cut short. Copy it again") from error
     if unpacked.tell() > limit:
-        raise OSError(f"{too_large} once decompressed")
+        raise _Unusable(f"{too_large} once decompressed. Keep only what is needed")
     return unpacked.getvalue()
-
-
-def reason_of(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error)
 
 
 def detect_encoding(data: bytes, expected: Sequence[str] = ()) -> str:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from smcmpi.errors import InputError
 from smcmpi.inputs import limits
-from smcmpi.inputs.files import decode, detect_encoding, read_bytes, reason_of
+from smcmpi.inputs.files import decode, detect_encoding, read_bytes
 from smcmpi.inputs.place import Place, folded, listed, shown, suggestion
 from smcmpi.inputs.schema import TableKeys
 from smcmpi.inputs.workbook import read_sheets
@@ -27,6 +27,7 @@ Chunk: TypeAlias = tuple[list[Row], NDArray[np.int64]]
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _CHUNK_ROWS = 500
+_LONGEST_LINE = 200 * limits.TABLE_COLUMNS
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
@@ -67,13 +68,8 @@ def read_grid(keys: TableKeys, place: Place, names: Sequence[str], words: Sequen
     `words` are expected somewhere in the file, and help to tell its code page.
     """
     path = Path(str(keys.file))
-    try:
-        data = read_bytes(path, limits.TABLE_BYTES)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read {path}, the table of {place}: {reason_of(error)}. "
-            "Paths are relative to the config that names them."
-        ) from error
+    remedy = "Check the path, which is relative to the config that names it."
+    data = read_bytes(path, limits.TABLE_BYTES, f"the table of {place}", remedy)
     wanted = {folded(name) for name in names}
     if data.startswith(b"PK\x03\x04"):
         return _sheet_grid(read_sheets(data, path), wanted, path, keys, place)
@@ -85,6 +81,11 @@ def read_grid(keys: TableKeys, place: Place, names: Sequence[str], words: Sequen
     data = decode(data, encoding, path, remedy).encode("utf-8", "replace")
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
     head = list(islice(text, limits.LINES_ABOVE_HEADER + 2))
+    if max(map(len, head), default=0) > _LONGEST_LINE:
+        raise InputError(
+            f"{path}: a line passes the limit of {_LONGEST_LINE:,} characters, so this is no "
+            "table of rows. Save it as CSV."
+        )
     delimiters = [keys.delimiter] if keys.delimiter else list(DELIMITERS)
     delimiter = max(delimiters, key=lambda mark: _header(_head_rows(head, mark)[0], wanted)[0])
     rows, last_lines = _head_rows(head, delimiter)

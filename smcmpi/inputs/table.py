@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.errors import InputError
+from smcmpi.inputs import limits
 from smcmpi.inputs.grid import Column, Grid, is_remark, read_grid
 from smcmpi.inputs.place import Place, counted, folded, listed, shown, suggestion
 from smcmpi.inputs.schema import TableKeys, checked, missing
@@ -121,13 +122,12 @@ def read_table(
     _refuse_spilled_digits(table)
     for name, value in where.items():
         column = table.column(name, "where")
-        present = [column.texts[code] for code in column.used()]
-        spelling = str if value in present else folded
-        chosen = column.rows_where([spelling(text) == spelling(value) for text in column.texts])
+        chosen = column.rows_where([folded(text) == folded(value) for text in column.texts])
         if not chosen.any():
+            present = [column.texts[code] for code in column.used()[: limits.REGIONS]]
             raise table.refuse(
                 f"no row has {shown(value)} in column {shown(column.name)}, which "
-                f"{place / 'where'} asks for. {suggestion(value, present[:5000], 'values')}"
+                f"{place / 'where'} asks for. {suggestion(value, present, 'values')}"
             )
         table = table.rows(chosen)
         table.remarks.append(f"rows where {column.name} is {shown(value)}")
@@ -151,6 +151,9 @@ def _data_rows(table: Table) -> Table:
         label, *others = (column.text(rows[index]) for column in columns)
         has_number = any(text[:1].isdigit() for text in others)
         is_lone_text = not any(others) and label[:1].isalpha()
+        # A label that other rows share names a group of the data, even if it is "Total".
+        if np.count_nonzero(first.codes == first.codes[rows[index]]) > 1:
+            break
         if is_total(label) or _SOURCE.match(folded(label)) or (is_remark(label) and not has_number):
             footer = index
         elif not is_lone_text:

@@ -276,7 +276,7 @@ def schedule(
         if day in entries:
             raise (place / name).refuse("repeats a date of the schedule. Keep one of the two.")
         entries[day] = read(item, place / name)
-    needed_from = min(max(needed_from or period.start, period.start), period.end)
+    needed_from = max(needed_from or period.start, period.start)
     if min(entries) > period.day_of(needed_from):
         raise place.refuse(
             f"begins on {period.date_of(min(entries))}, so it has no value for {needed_from}. "
@@ -288,5 +288,5 @@ def schedule(
 def schedule_within(entries: Mapping[int, T], period: Period) -> Schedule[T]:
     """The entries that are in force on some day of the period."""
     first = max((day for day in entries if day <= 0), default=min(entries))
-    days = sorted(day for day in entries if first <= day < period.days)
-    return Schedule((0, *days[1:]), tuple(entries[day] for day in days))
+    later = sorted(day for day in entries if first < day < period.days)
+    return Schedule((0, *later), tuple(entries[day] for day in (first, *later)))

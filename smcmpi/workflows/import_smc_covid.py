@@ -12,7 +12,7 @@ from typing import Any
 from smcmpi.errors import InputError
 from smcmpi.inputs import limits
 from smcmpi.inputs.config import STEPS_PER_DAY
-from smcmpi.inputs.files import read_bytes, reason_of
+from smcmpi.inputs.files import read_bytes
 from smcmpi.workflows.new_files import write_new_files
 
 _PAPER_START = date(2020, 2, 17)
@@ -126,10 +126,7 @@ def paper_config(start: date, end: date, tables: str = "") -> str:
 def _read_data(file: Path) -> Mapping[str, Any]:
     import rdata
 
-    try:
-        content = read_bytes(file, limits.TABLE_BYTES)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {file}: {reason_of(error)}. Check the path.") from error
+    content = read_bytes(file, limits.TABLE_BYTES, "the R data file", "Check the path.")
     try:
         # rdata warns that it leaves R's dates as day numbers, which is how they are read here.
         with warnings.catch_warnings(action="ignore"):

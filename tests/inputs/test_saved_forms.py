@@ -186,3 +186,9 @@ def test_input_past_a_limit_is_refused(project, monkeypatch, limit, value, conte
     monkeypatch.setattr(limits, limit, value)
     project.table("cases", content)
     assert "limit" in project.refusal()
+
+
+def test_a_group_named_total_is_data_and_not_a_footer(project):
+    rows = [[group, *row] for group in ("North", "Total") for row in TABLES["cases"][1:]]
+    project.table("cases", [["area", "date", "cases"], *rows])
+    assert project.stream(where={"area": "Total"}).observed.tolist() == CASES

@@ -143,3 +143,11 @@ def test_thinning_refuses_a_probability_that_changes_within_a_total(project):
     keys["probability"] = {DATES[0]: 0.5, DATES[8]: 0.6}
     message = project.refusal({**RENEWAL, "streams.cases": keys})
     assert "changes between 2021-02-27 and 2021-03-05" in message
+
+
+def test_a_schedule_may_begin_with_its_stream_whatever_the_end(project):
+    late = {"streams.cases": {"start": DATES[9], "probability": {DATES[9]: 0.5, DATES[12]: 0.6}}}
+    whole = project.load({**late, "start": DATES[0]})
+    early = project.load({**late, "start": DATES[0], "end": DATES[4]})
+    assert whole.streams[0].probability.days == (0, 12)
+    assert early.streams[0].probability == whole.first(5).streams[0].probability
