@@ -7,7 +7,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from smcmpi.errors import InputError
-from smcmpi.reporting.fit import Fit
+from smcmpi.reporting.fit import DAILY, Fit
 from smcmpi.reporting.scores import Floats
 from smcmpi.reporting.spreadsheet import csv_text
 
@@ -108,10 +108,8 @@ def _streams_to_export(fit: Fit, stream: str | None, target: str | None) -> list
 
 
 def _daily_quantiles(fit: Fit, stream: str) -> Floats:
-    if (days := fit.interval(stream)) > 1:
-        log.warning(
-            "warning: each value of %s is the total of the %d days to its date.", stream, days
-        )
+    if fit.unit(stream) != DAILY:
+        log.warning("warning: the values of %s are %s.", stream, fit.unit(stream))
     return fit.values(f"predicted_{stream}")[fit.data_days :]
 
 

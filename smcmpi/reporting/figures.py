@@ -108,7 +108,8 @@ def date_axis(axes: Axes, ticks: int = 12) -> None:
             locator,
             formats=["%Y", "%b", "%d %b", "", "", ""],
             zero_formats=["", "%b\n%Y", "%d %b", "%d %b", "", ""],
-            show_offset=False,
+            offset_formats=["", "%Y", "%Y", "%Y", "", ""],
+            show_offset=ticks >= 8,
         )
     )
 

@@ -17,6 +17,7 @@ from smcmpi.errors import InputError
 from smcmpi.reporting.scores import Floats, at_level
 
 NEWEST_FORMAT = 1
+DAILY = "daily counts"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,14 @@ class Fit:
     def interval(self, stream: str) -> int:
         """How many days each of the stream's values totals."""
         return int(self.settings["streams"][stream].get("interval", 1))
+
+    def unit(self, stream: str) -> str:
+        """What one of the stream's values is."""
+        averaged = self.settings["streams"][stream].get("rolling_mean", 1)
+        if averaged > 1:
+            return f"means of the {averaged} days to each date"
+        totalled = self.interval(stream)
+        return f"totals of the {totalled} days to each date" if totalled > 1 else DAILY
 
 
 def read_fit(out: Path) -> Fit:

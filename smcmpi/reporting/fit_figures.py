@@ -36,7 +36,7 @@ def recent_re(fit: Fit, background: Background) -> Chart:
         first = max(fit.data_days - RECENT_DAYS, 0)
         _reproduction(figure.add_subplot(), fit, background, "Re", slice(first, None))
 
-    caption = "Re is how many people one case infects on average. Above 1, infections grow."
+    caption = "Re is how many people one case infects, on average. Above 1, infections grow."
     return Chart("re-recent", "Effective reproduction number, recent weeks", caption, draw, 3.1)
 
 
@@ -47,7 +47,8 @@ def daily_rt(fit: Fit, background: Background) -> Chart:
         axes = figure.add_subplot()
         _reproduction(axes, fit, background, "Rt", slice(None), background.true_rt)
         if immunity:
-            _line(axes, fit, fit.quantiles("Re", 0.5)[0], PURPLE, "Re, median")
+            re = fit.quantiles("Re", 0.5)[0]
+            axes.plot(fit.dates, re, color=INK, lw=0.9, ls=":", label="Re, median")
         if background.true_rt is not None:
             _line(axes, fit, background.true_rt, ORANGE, "True Rt")
 
@@ -141,9 +142,7 @@ def stream_fit(fit: Fit, background: Background, stream: str) -> Chart:
     caption = "The bands are what the model expects to be counted, chance included."
     if np.isfinite(later).any():
         caption += " The later observations played no part in the fit or the forecast."
-    interval = fit.interval(stream)
-    unit = "daily counts" if interval == 1 else f"totals of the {interval} days to each date"
-    return Chart(f"stream-{stream}", f"{label(stream, 50)}: {unit}", caption, draw)
+    return Chart(f"stream-{stream}", f"{label(stream, 50)}: {fit.unit(stream)}", caption, draw)
 
 
 def jumps(fit: Fit) -> Chart:

@@ -12,7 +12,7 @@ from smcmpi.reporting.figures import FAN_LEVELS
 from smcmpi.reporting.fit import Fit
 from smcmpi.reporting.page import Block, Page, Section, Table, settings_table
 from smcmpi.reporting.pmmh_figures import posterior_charts
-from smcmpi.reporting.scores import Floats, in_sample_scores
+from smcmpi.reporting.scores import Floats
 
 
 def fit_page(fit: Fit, background: Background, name: str) -> Page:
@@ -44,13 +44,14 @@ def _reproduction(fit: Fit, background: Background) -> Iterator[Block]:
     yield fit_figures.daily_rt(fit, background)
     if fit.has("Rt_weekly"):
         yield fit_figures.weekly_rt(fit, background)
-    if peak := fit.summary.get("peak_Rt"):
-        since, likeliest, earliest, latest = (
+    peak = fit.summary.get("peak_Rt")
+    if peak and date.fromisoformat(peak["from_date"]) < fit.date_of(fit.data_days - 1):
+        since, middle, earliest, latest = (
             wording.long_date(date.fromisoformat(peak[key]))
             for key in ("from_date", "date", "date_q025", "date_q975")
         )
         yield (
-            f"Since {since}, Rt was highest around {likeliest} (95% interval {earliest} to "
+            f"Since {since}, Rt was highest around {middle} (95% interval {earliest} to "
             f"{latest}), at {wording.decimal(peak['q500'])} ({wording.decimal(peak['q025'])} to "
             f"{wording.decimal(peak['q975'])})."
         )
@@ -73,7 +74,7 @@ def _infections(fit: Fit, background: Background, day: int) -> Iterator[Block]:
 def _streams(fit: Fit, background: Background) -> Iterator[Block]:
     if fit.forecast_days and fit.streams:
         yield (
-            "Forecasts let Rt go on varying as it has, and know nothing of new measures or "
+            "Forecasts carry the model on without data, and know nothing of new measures or "
             "variants. Where an interval is very wide it runs off the top of the figure."
         )
     for stream in fit.streams:
@@ -84,14 +85,25 @@ def _streams(fit: Fit, background: Background) -> Iterator[Block]:
 
 def _forecast_table(fit: Fit, stream: str, later: Floats | None) -> Table:
     quantiles = fit.quantiles(f"predicted_{stream}", *FAN_LEVELS)
-    header = [f"Forecast of {stream}", "Days ahead", "Median", "50% interval", "95% interval"]
+    header = [f"Forecast: {stream}", "Days ahead", "Median", "50% interval", "95% interval"]
     rows = []
-    for ahead in sorted({1, *range(7, fit.forecast_days, 7), fit.forecast_days}):
+    for ahead in _horizons(fit, stream):
         day = fit.data_days - 1 + ahead
         when = f"{fit.date_of(day):%a} {wording.long_date(fit.date_of(day))}"
         row = [when, str(ahead), *_spread(quantiles[:, day], wording.estimated_count)]
         rows.append(row if later is None else [*row, wording.decimal(later[day], 0)])
     return Table(header if later is None else [*header, "Observed later"], rows)
+
+
+def _horizons(fit: Fit, stream: str) -> list[int]:
+    """The days on which a stream's next totals are due, or else a day of each week."""
+    interval = fit.interval(stream)
+    counted = np.flatnonzero(~np.isnan(fit.values(f"observed_{stream}")))
+    if interval > 1 and len(counted):
+        first = int(counted[-1] - fit.data_days) % interval + 1
+        if first <= fit.forecast_days:
+            return list(range(first, fit.forecast_days + 1, interval))
+    return sorted({1, *range(7, fit.forecast_days, 7), fit.forecast_days})
 
 
 def _parameters(fit: Fit) -> Iterator[Block]:
@@ -136,9 +148,7 @@ def _convergence(fit: Fit) -> str:
 
 def _checks(fit: Fit) -> Iterator[Block]:
     rows = []
-    for stream in fit.streams:
-        observed, predicted = (fit.values(f"{kind}_{stream}") for kind in ("observed", "predicted"))
-        scores = in_sample_scores(observed, predicted, fit.results["quantile"].to_numpy())
+    for stream, scores in fit.summary.get("scores", {}).items():
         errors = [wording.significant(scores[key]) for key in ("rmse", "crps")]
         coverages = [wording.percent(scores[key]) for key in ("coverage_50", "coverage_95")]
         rows.append((stream, f"{scores['n']:,}", *errors, *coverages))

@@ -33,13 +33,15 @@ def tiles(fit: Fit, day: int) -> list[Tile]:
     when = wording.short_date(fit.date_of(day))
     median, low, high = map(wording.decimal, fit.quantiles("Re", *INTERVAL)[:, day])
     growing = fit.values("prob_growing")
-    before = f"{wording.chance(growing[day - 7])} a week before" if day >= 7 else ""
+    before = ""
+    if day >= 7:
+        before = f"{wording.chance(growing[day - 7])} on {wording.short_date(fit.date_of(day - 7))}"
     shown = [
-        Tile(f"Reproduction number Re, {when}", median, f"95% interval {low} to {high}"),
+        Tile(f"Reproduction number Re on {when}", median, f"95% interval {low} to {high}"),
         Tile("Chance that Re is above 1", wording.chance(growing[day]), before),
     ]
     if fit.has("infections"):
-        shown.append(_count_tile(f"New infections, {when}", fit, "infections", day))
+        shown.append(_count_tile(f"New infections on {when}", fit, "infections", day))
     if fit.has("prob_elimination"):
         span = wording.days(fit.settings["forecast"]["elimination_days"])
         chance = wording.chance(fit.values("prob_elimination")[day])
@@ -47,9 +49,9 @@ def tiles(fit: Fit, day: int) -> list[Tile]:
     elif fit.streams and fit.forecast_days and fit.status == "done":
         stream, ahead = fit.streams[0], day + min(7, fit.forecast_days)
         then, interval = wording.short_date(fit.date_of(ahead)), fit.interval(stream)
-        period = then if interval == 1 else f"{interval} days to {then}"
+        period = then if interval == 1 else f"the {interval} days to {then}"
         shown.append(
-            _count_tile(f"Forecast of {stream}, {period}", fit, f"predicted_{stream}", ahead)
+            _count_tile(f"Forecast for {period}: {stream}", fit, f"predicted_{stream}", ahead)
         )
     return shown
 
@@ -63,9 +65,9 @@ def caveat(fit: Fit, background: Background, day: int) -> list[str]:
     span = "day" if background.weak_days == 1 else wording.days(background.weak_days)
     return [
         f"Counts trail infections, so the data barely inform the last {span}: the figures above "
-        "lean on the model's assumptions and will be revised. On "
-        f"{wording.long_date(fit.date_of(informed))}, the day before those, Re was "
-        f"{median} ({low} to {high}), and the chance that it was above 1 was "
+        "lean on the model's assumptions and will be revised. They say more about "
+        f"{wording.long_date(fit.date_of(informed))}, when Re was "
+        f"{median} ({low} to {high}) and its chance of being above 1 was "
         f"{wording.chance(fit.values('prob_growing')[informed])}."
     ]
 
@@ -92,7 +94,7 @@ def _degeneracy(fit: Fit) -> list[Notice]:
         return []
     worst = int(np.nanargmin(ess))
     text = (
-        f"Fewer than {TOO_FEW_PARTICLES} particles carried the estimate, and only {ess[worst]:.0f} "
+        f"Fewer than {TOO_FEW_PARTICLES} particles carried the estimate: only {ess[worst]:.0f} "
         f"on {wording.long_date(fit.date_of(worst))}."
     )
     if thin[-1] != worst:

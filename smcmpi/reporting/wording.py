@@ -40,7 +40,7 @@ def long_date(day: date) -> str:
 
 
 def short_date(day: date) -> str:
-    return f"{day.day} {day:%b}"
+    return f"{day.day}\N{NO-BREAK SPACE}{day:%b}"
 
 
 def days(count: int) -> str:

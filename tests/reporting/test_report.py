@@ -1,4 +1,5 @@
 import base64
+import json
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -56,7 +57,11 @@ def full(tmp_path_factory):
     dataset["rt.sigma"] = dataset["Re"] / 10
     write_counts(out, DATA_DAYS + 10)
     (out / "truth.csv").write_text("date,Rt\n2021-01-01,1.1\n2021-01-02,1.2\n")
-    printed = smcmpi("report", save(out, dataset, warnings=[MARKUP])).stdout
+    scores = {"cases": {"n": 69, "rmse": 12.34, "crps": 5, "coverage_50": 0.5, "coverage_95": 0.9}}
+    dates = {"from_date": "2021-02-15", "date_q025": "2021-03-01", "date_q975": "2021-03-11"}
+    peak = {"q025": 1.1, "q500": 1.5, "q975": 2, "date": "2021-03-09", **dates}
+    save(out, dataset, warnings=[MARKUP], scores=scores, peak_Rt=peak)
+    printed = smcmpi("report", out).stdout
     assert printed.strip() == str(out / "report.html")
     return out, Report(out / "report.html")
 
@@ -69,12 +74,14 @@ def words(monkeypatch):
 
 
 def test_the_page_leads_with_re_on_the_last_day_of_data(full):
-    assert "Re, 11 Mar 1.20 95% interval 0.63 to 1.77 Chance that Re is above 1 67%" in full[1].text
+    assert (
+        "Re on 11 Mar 1.20 95% interval 0.63 to 1.77 Chance that Re is above 1 67%" in full[1].text
+    )
 
 
 def test_the_days_whose_counts_are_mostly_still_to_come_are_marked(full):
     assert "barely inform the last 4 days" in full[1].text
-    assert "On 7 March 2021" in full[1].text
+    assert "more about 7 March 2021, when Re was 1.16" in full[1].text
     assert "Barely informed" in full[1].figures["Daily reproduction number Rt"]
 
 
@@ -99,6 +106,11 @@ def test_users_text_stays_text_on_the_page_and_in_figures(full):
     assert "script" not in report.tags
     assert f"Warning: {MARKUP}" in report.text
     assert {MARKUP, DOLLARS, "bell "} <= set(report.figures["New infections a day, by region"])
+
+
+def test_the_scores_and_the_peak_are_those_of_the_summary(full):
+    assert "cases 69 12.3 5.00 50% 90%" in full[1].text
+    assert "Since 15 February 2021, Rt was highest around 9 March 2021" in full[1].text
 
 
 def test_a_sound_run_raises_no_alarm(full):
@@ -137,6 +149,22 @@ def test_the_headline_follows_the_chance_of_growth(tmp_path, words, growing, ver
     assert verdict in words(save(tmp_path, dataset))
 
 
+def test_weekly_totals_are_forecast_for_the_days_on_which_they_are_due(tmp_path, words):
+    dataset = results(tmp_path, interval=7)
+    dataset["observed_cases"] = dataset["observed_cases"].where(DATES.day_name() == "Sunday")
+    rows = re.findall(r"\b\w{3} \d+ March 2021 \d+", words(save(tmp_path, dataset)))
+    assert rows == ["Sun 14 March 2021 3", "Sun 21 March 2021 10"]
+
+
+def test_a_users_own_model_is_reported_without_its_module_or_a_cori_estimate(tmp_path, words):
+    dataset = results(tmp_path).drop_vars("infections")
+    settings = json.loads(dataset.attrs["config"])
+    settings["model"] = {"kind": "gone:Model", "folder": str(tmp_path)}
+    text = words(save(tmp_path, dataset.assign_attrs(config=json.dumps(settings))))
+    assert "barely inform the last 4 days" in text
+    assert "Cori" not in text
+
+
 def test_a_degenerate_filter_is_reported_with_its_worst_and_last_day(tmp_path, words):
     dataset = results(tmp_path)
     dataset["ess"][[9, 19]] = [3.2, 30]
@@ -151,7 +179,7 @@ def test_an_unfinished_job_is_reported_as_far_as_it_has_come(tmp_path, words):
     (tmp_path / "summary.json").unlink()
     text = words(tmp_path)
     assert "The job has not finished" in text
-    assert "Re, 30 Jan" in text
+    assert "Re on 30 Jan" in text
 
 
 def test_a_job_with_no_estimate_yet_is_refused(tmp_path):
