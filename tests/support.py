@@ -5,9 +5,14 @@ import sys
 from pathlib import Path
 
 import pytest
+import xarray as xr
+
+from smcmpi.parallel.launch import find_launcher
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
+CASES = SHARED / "cases"
+EXAMPLES = ROOT / "smcmpi" / "examples"
 
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason=f"the reference cases are not at {SHARED}"
@@ -26,3 +31,22 @@ def smcmpi(*args, code=0, timeout=240, **options):
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr or code == 1, done.stderr
     return done
+
+
+def mpiexec(ranks):
+    return [find_launcher(), "-n", str(ranks)]
+
+
+def set_flags(overrides):
+    """`--set` flags for a mapping of dotted keys to TOML texts or numbers."""
+    return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
+
+
+def load(path, **options):
+    return xr.load_dataset(path, engine="h5netcdf", **options)
+
+
+def assert_same_results(first, second):
+    """Every variable of two datasets, or of two folders' results.nc, is equal bit for bit."""
+    first, second = (load(x / "results.nc") if isinstance(x, Path) else x for x in (first, second))
+    xr.testing.assert_equal(first, second)

@@ -1,0 +1,49 @@
+"""Draws from continuous distributions, in double lanes."""
+
+from smcmpi.sampling.compiler import inlined, lane_function
+from smcmpi.sampling.generator import Generator, uniform, uniform_single
+from smcmpi.sampling.lanes import Lanes
+from smcmpi.sampling.primitives import any_lane, double, sqrt, where
+from smcmpi.sampling.special import exp, log_positive, sin_pi
+
+
+@lane_function
+def normal(random: Generator) -> Lanes:
+    """Standard normal draws by Box–Muller, in single precision, which reaches 6.6 sd."""
+    radius = sqrt(-2.0 * log_positive(uniform_single(random)))
+    return double(radius * sin_pi(uniform_single(random) - 0.5))
+
+
+@lane_function
+def _log_gamma_draw(random: Generator, shape: Lanes) -> Lanes:
+    """The log of a Gamma(shape, 1) draw (Marsaglia and Tsang 2000); tiny shapes underflow it."""
+    boosted = shape < 1.0
+    centre = where(boosted, shape + 1.0, shape) - 1 / 3
+    spread = 1.0 / sqrt(9.0 * centre)
+    log_cube = double(0.0)
+    # False for NaN and ∞, which would never be accepted.
+    pending = spread > 0.0
+    while any_lane(pending):
+        deviate = normal(random)
+        root = 1.0 + spread * deviate
+        proposal = 3.0 * log_positive(root)
+        bound = 0.5 * deviate * deviate + centre * (1.0 - root * root * root + proposal)
+        accepted = pending & (root > 0.0) & (log_positive(uniform_single(random)) < bound)
+        log_cube = where(accepted, proposal, log_cube)
+        pending &= ~accepted
+    draw = log_positive(centre) + log_cube
+    if any_lane(boosted):
+        draw += where(boosted, log_positive(uniform(random)) / shape, 0.0)
+    return draw
+
+
+@inlined
+def gamma(random: Generator, shape: Lanes) -> Lanes:
+    """Gamma(shape, 1) draws."""
+    return exp(_log_gamma_draw(random, double(shape)))
+
+
+@inlined
+def beta(random: Generator, a: Lanes, b: Lanes) -> Lanes:
+    log_x = _log_gamma_draw(random, double(a))
+    return 1.0 / (1.0 + exp(_log_gamma_draw(random, double(b)) - log_x))

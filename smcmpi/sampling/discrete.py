@@ -1,0 +1,183 @@
+"""Binomial and Poisson draws in whole lanes, exact from 0 to a billion.
+
+Small means are drawn by inversion, and large ones by Hörmann's (1993) transformed rejection. The
+Poisson is the binomial's limit as p → 0, and shares both.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from smcmpi.sampling.compiler import inlined, lane_function
+from smcmpi.sampling.generator import Generator, uniform, uniform_single
+from smcmpi.sampling.lanes import Lanes, Mask
+from smcmpi.sampling.primitives import (
+    absolute,
+    any_lane,
+    double,
+    floor,
+    like,
+    single,
+    sqrt,
+    where,
+    whole,
+)
+from smcmpi.sampling.special import exp, exp_and_complement, log1p, minimum, stirling_error
+
+# Lanes hold 32-bit counts, so a Poisson mean is cut here.
+LARGEST_MEAN = 1e9
+
+# A probability prepared by `chance`, so that many draws can share its logarithm.
+Chance: TypeAlias = Any
+
+_INVERSION_UP_TO = 50.0
+_REJECTION_FROM = 10.0
+_SINGLE_PRECISION_UP_TO = 30000.0
+_LONGEST_WALK = 128
+_RECIPROCALS = (1 / np.arange(1, _LONGEST_WALK + 1)).astype(np.float32)
+# Shrinks the pmf by more than its rounding error, so that it never sums to more than 1. A walk
+# that falls off the end is drawn again, which renormalises it.
+_SHRINK = 1 + 4e-7
+
+
+def chance(p: Lanes) -> Chance:
+    """(p, log(1 − p), odds, flipped) for a scalar or lanes, with p flipped to at most ½."""
+    raise TypeError("chance() is for use inside kernels")
+
+
+@overload(chance, jit_options={"forceinline": True, "error_model": "numpy", "_nrt": False})
+def _chance(p: Any) -> Any:
+    def of_scalar(p: Any) -> Chance:
+        small = min(p, 1.0 - p)
+        log_failure = math.log1p(-small) * _SHRINK
+        return np.float32(small), np.float32(log_failure), np.float32(small / (1 - small)), p > 0.5
+
+    def of_lanes(p: Any) -> Chance:
+        small = single(minimum(p, 1.0 - p))
+        return small, log1p(-small) * _SHRINK, small / (1.0 - small), p > 0.5
+
+    return of_scalar if isinstance(p, types.Number) else of_lanes
+
+
+@inlined
+def binomial(random: Generator, trials: Lanes, prepared: Chance) -> Lanes:
+    """Binomial(trials, p) for `prepared = chance(p)`."""
+    if not any_lane(trials > 0):
+        return whole(0)
+    p, log_failure, odds, flipped = prepared
+    count = _binomial_up_to_half(random, trials, p, log_failure, odds)
+    return where(flipped, trials - count, count)
+
+
+@lane_function
+def _binomial_up_to_half(
+    random: Generator, trials: Lanes, p: Lanes, log_failure: Lanes, odds: Lanes
+) -> Lanes:
+    size = single(trials)
+    count = whole(0)
+    if any_lane(size * p > _INVERSION_UP_TO):
+        large = size * p >= _REJECTION_FROM
+        count = _reject(random, double(trials) * p, single(p), trials, large, True)
+        size = where(large, 0.0, size)
+    draw = uniform_single(random)
+    # P(X > 0) ≤ np, which settles most draws among a few travellers or visitors.
+    if not any_lane(draw < size * p):
+        return count
+    return count + _invert(random, draw, size * log_failure, (size + 1.0) * odds, odds, trials)
+
+
+@lane_function
+def poisson(random: Generator, mean: Lanes) -> Lanes:
+    """Poisson draws for means in double lanes."""
+    small = single(mean)
+    count = whole(0)
+    if any_lane(small > _INVERSION_UP_TO):
+        large = small >= _REJECTION_FROM
+        count = _reject(random, minimum(mean, LARGEST_MEAN), single(0.0), count, large, False)
+        small = where(large, 0.0, small)
+    draw = uniform_single(random)
+    if not any_lane(draw < small):
+        return count
+    return count + _invert(random, draw, -_SHRINK * small, small, 0.0, _LONGEST_WALK)
+
+
+@inlined
+def _invert(
+    random: Generator, draw: Lanes, log_none: Lanes, growth: Lanes, odds: Lanes, most: Lanes
+) -> Lanes:
+    """Walk up the pmf, f(k) = f(k − 1)·(growth/k − odds), until P(X > k) is below the draw."""
+    while True:
+        mass, tail = exp_and_complement(log_none)
+        rest = tail - draw
+        count = whole(0)
+        for step in range(_LONGEST_WALK):
+            walking = rest > 0.0
+            if not any_lane(walking):
+                break
+            count = where(walking, count + 1, count)
+            # Zero in finished lanes, where it would decay into slow subnormal numbers.
+            mass = where(walking, mass * (growth * _RECIPROCALS[step] - odds), 0.0)
+            rest -= mass
+        lost = (count > most) | (count == _LONGEST_WALK)
+        if not any_lane(lost):
+            return count
+        draw = where(lost, uniform_single(random), draw)
+
+
+@lane_function
+def _reject(
+    random: Generator, mean: Lanes, p: Lanes, trials: Lanes, wanted: Mask, bounded: bool
+) -> Lanes:
+    if any_lane(mean > _SINGLE_PRECISION_UP_TO):
+        return _transformed_rejection(random, mean, double(p), trials, wanted, bounded)
+    return _transformed_rejection(random, single(mean), p, trials, wanted, bounded)
+
+
+@lane_function
+def _transformed_rejection(
+    random: Generator, mean: Lanes, p: Lanes, trials: Lanes, wanted: Mask, bounded: bool
+) -> Lanes:
+    """Algorithm BTRS, in offsets from the mode so that nothing large cancels."""
+    sd = sqrt(mean * (1.0 - p))
+    b = 1.15 + 2.53 * sd
+    a = 0.0248 * b + 0.01 * p - 0.0873
+    inverse_b = 1.0 / b
+    height = (2.83 + 5.1 * inverse_b) * sd
+    squeeze = 0.92 - 4.2 * inverse_b
+    mode = floor(mean + p)
+    below, above = mode + 1.0, trials - mode + 1.0
+    inverse_below, inverse_above = 1.0 / below, 1.0 / above
+    # log(odds·above/below), the slope of the log pmf near the mode.
+    slope = log1p((mean - below + 2.0 * p) * inverse_below / (1.0 - p))
+    at_mode = stirling_error(below)
+    if bounded:
+        at_mode += stirling_error(above)
+
+    chosen = -mode
+    while any_lane(wanted):
+        u = like(uniform(random) - 0.5, mean)
+        v = uniform_single(random)
+        margin = 0.5 - absolute(u)
+        inverse_margin = 1.0 / margin
+        offset = floor((2.0 * a * inverse_margin + b) * u + (mean - mode + 0.5))
+        accepted = (margin >= 0.07) & (v <= squeeze)
+        if any_lane(wanted & ~accepted):
+            possible = (offset > -below) & (margin > 0.0)
+            log_ratio = offset * slope + at_mode - _log_rise(below, inverse_below, offset)
+            if bounded:
+                possible &= offset < above
+                log_ratio -= _log_rise(above, inverse_above, -offset)
+            hat = a * inverse_margin * inverse_margin + b
+            accepted |= possible & (v * height <= exp(log_ratio) * hat)
+        chosen = where(wanted & accepted, offset, chosen)
+        wanted &= ~accepted
+    return whole(mode + chosen)
+
+
+@inlined
+def _log_rise(x: Lanes, inverse_x: Lanes, step: Lanes) -> Lanes:
+    """log Γ(x + step) − log Γ(x) − step·log x + stirling_error(x)."""
+    return (x + step - 0.5) * log1p(step * inverse_x) - step + stirling_error(x + step)
