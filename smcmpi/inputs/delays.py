@@ -23,6 +23,10 @@ def longest_lag(delay: Delay) -> int:
     return sum(part.max_days for part in delay)
 
 
+def has_parameters(delay: Delay) -> bool:
+    return any(isinstance(arg, Parameter) for part in delay for arg in part.args.values())
+
+
 def delay_pmf(delay: Delay, values: Values) -> NDArray[np.float64]:
     """The mass on lags 0..longest_lag, with a row for each row of `values` that it depends on."""
     pmf = np.ones((1, 1))
