@@ -1,0 +1,94 @@
+"""How much memory a run needs, and whether this machine has it."""
+
+import os
+import socket
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from smcmpi.errors import InputError
+from smcmpi.inference.estimation import Estimation
+from smcmpi.inference.filter import ParticleFilter
+from smcmpi.inference.statistics import STATISTICS
+from smcmpi.inputs.config import Config
+from smcmpi.models.rt import conjugate_parameters
+from smcmpi.parallel.world import World
+from smcmpi.sampling.lanes import LANES
+
+# Python, NumPy, numba and MPI.
+_BYTES_PER_RANK = 200e6
+# Weights, offspring and the summaries' work space, which every rank holds for all particles.
+_BYTES_PER_SLOT = 60
+# An exchange at its worst sends and receives a second copy of half the state.
+_EXCHANGE_ALLOWANCE = 1.5
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Bytes that a particle takes on its own rank, and that root's results take."""
+
+    per_particle: float
+    results: float
+
+    def total(self, slots: int, ranks: int, ranks_here: int) -> float:
+        """The bytes on a machine that holds `ranks_here` of the ranks."""
+        per_rank = _BYTES_PER_RANK + slots * (self.per_particle / ranks + _BYTES_PER_SLOT)
+        return ranks_here * per_rank + self.results
+
+
+def footprint(config: Config) -> Footprint:
+    """Measured on the arrays of a single block."""
+    small = replace(config, filter=replace(config.filter, particles=LANES))
+    particles = ParticleFilter(small, World(), conjugate_parameters(config))
+    state = sum(array.nbytes for array in Estimation(particles).sharded().values()) / LANES
+    outputs = sum(array.shape[1] for array in particles.model.outputs().values())
+    if config.forecast.elimination_days:
+        state += sum(array.nbytes for array in particles.model.state.values()) / LANES
+    days = config.days + config.forecast.days
+    results = (
+        8 * days * (3 * outputs * STATISTICS + 2 * config.filter.paths * (1 + len(config.streams)))
+    )
+    return Footprint(_EXCHANGE_ALLOWANCE * state + 24 * outputs + 100, results)
+
+
+def slots_of(config: Config, groups: int | None = None) -> int:
+    padded = -(-config.filter.particles // LANES) * LANES
+    return padded * (groups or config.filter.parameter_particles or 1)
+
+
+def require_memory(config: Config, world: World, groups: int | None = None) -> None:
+    """Refuse, on every rank, a run that would not fit on one of the machines."""
+    machines = world.all_values((socket.gethostname(), available_memory()))
+    world.on_root(lambda: _check(config, slots_of(config, groups), machines))
+
+
+def _check(config: Config, slots: int, machines: list[tuple[str, float]]) -> None:
+    size, hosts = footprint(config), [host for host, _ in machines]
+    for host, available in dict(machines).items():
+        ranks = len(hosts), hosts.count(host)
+        needed, fixed = size.total(slots, *ranks), size.total(0, *ranks)
+        if needed > available:
+            fits = int(config.filter.particles * (available - fixed) / (needed - fixed))
+            remedy = f"about {fits:,} would fit" if fits > 0 else "even a few would not fit"
+            raise InputError(
+                f"{config.path}: filter.particles = {config.filter.particles} needs about "
+                f"{needed / 1e9:,.1f} GB of memory on {host}, which has {available / 1e9:,.1f} GB; "
+                f"{remedy}. Lower filter.particles, filter.lag or filter.paths, "
+                "or use more machines."
+            )
+
+
+def available_memory() -> float:
+    """What the system can give, within any control group's limit, such as a Slurm job's."""
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    with suppress(OSError):
+        for line in Path("/proc/meminfo").read_text().splitlines():
+            if line.startswith("MemAvailable:"):
+                limits.append(1024.0 * int(line.split()[1]))
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(float(("/sys/fs/cgroup" / file).read_text()))
+    return min(limits)

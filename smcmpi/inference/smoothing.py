@@ -1,0 +1,80 @@
+"""Fixed-lag smoothing: a day is summarised with the weights of `lag` days later."""
+
+from collections.abc import Mapping
+from itertools import accumulate, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smcmpi.inference.filter import ParticleFilter
+from smcmpi.sampling.arrays import lane_array
+from smcmpi.sampling.lanes import LANES
+
+WEEK = 7
+
+
+def _column_slices(arrays: Mapping[str, NDArray]) -> dict[str, slice]:
+    """Where each [block, column, lane] array lies when they are put side by side."""
+    bounds = pairwise(accumulate((array.shape[1] for array in arrays.values()), initial=0))
+    return {name: slice(*bound) for name, bound in zip(arrays, bounds, strict=True)}
+
+
+class History:
+    """Each particle's outputs over its last `lag` + 1 days, which travel with it.
+
+    The ring is no longer than the data, and can be padded while it has not yet wrapped round.
+    """
+
+    resizable = frozenset({"history"})
+
+    def __init__(self, particles: ParticleFilter) -> None:
+        config, blocks = particles.config, particles.shards.blocks
+        self._model = particles.model
+        self._week = lane_array(blocks, WEEK, np.float32)
+        self.columns = _column_slices(self._outputs(0))
+        self.width = max(column.stop for column in self.columns.values())
+        self._days = min(config.filter.lag + 1, config.days)
+        self._ring = lane_array(blocks, self._days * self.width, np.float32)
+        particles.state |= {"history": self._ring, "week_of_rt": self._week}
+
+    def record(self, day: int) -> NDArray[np.float32]:
+        """Keep the model's latest outputs as those of `day`, and return them."""
+        if day == 0:
+            self._week[:] = 0.0
+        self._week[:, day % WEEK] = self._model.rt.current[:, 0]
+        kept = self.on(day)
+        for name, output in self._outputs(day).items():
+            kept[:, self.columns[name]] = output
+        return kept
+
+    def on(self, day: int) -> NDArray[np.float32]:
+        first = day % self._days * self.width
+        return self._ring[:, first : first + self.width]
+
+    def _outputs(self, day: int) -> dict[str, NDArray]:
+        weekly = self._week.sum(axis=1, keepdims=True, dtype=np.float64) / min(day + 1, WEEK)
+        return {"Rt_weekly": weekly, **self._model.outputs()}
+
+
+class PathPicker:
+    """The same weighted draw of particles, followed from day to day."""
+
+    def __init__(self, particles: ParticleFilter, weights: NDArray[np.float64]) -> None:
+        shards, count = particles.shards, particles.config.filter.paths
+        random = np.random.default_rng([particles.key, particles.day])
+        cumulative = np.cumsum(weights)
+        points = (np.arange(count) + random.random(count)) * (cumulative[-1] / count)
+        slots = np.minimum(
+            np.searchsorted(cumulative, points, "right"), np.flatnonzero(weights)[-1]
+        )
+        bounds = np.searchsorted(slots, LANES * np.array(shards.bounds))
+        self._world, self._rows = shards.world, np.diff(bounds).tolist()
+        mine = slots[slice(*bounds[shards.world.rank : shards.world.rank + 2])]
+        self._blocks, self._lanes = np.divmod(mine - shards.first_block * LANES, LANES)
+        # Neighbouring slots are relatives, so any part of the draws is fair only once shuffled.
+        self._order = random.permutation(count)
+
+    def pick(self, array: NDArray) -> NDArray:
+        """The [draw, column] values of a [block, column, lane] array, on root."""
+        picked = self._world.gather_rows(array[self._blocks, :, self._lanes], self._rows)
+        return picked[self._order] if self._world.is_root else picked

@@ -1,0 +1,185 @@
+"""Exact weighted quantiles and means of many columns of particles, shared out over the ranks."""
+
+from itertools import accumulate, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smcmpi.parallel.shards import Shards, even_bounds
+from smcmpi.sampling.compiler import inlined, kernel, lane_function
+from smcmpi.sampling.lanes import LANES
+
+LEVELS = np.array([0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99])
+# A column's statistics are its quantiles, then these.
+MEAN, ABOVE_ONE, LARGEST = range(len(LEVELS), len(LEVELS) + 3)
+STATISTICS = len(LEVELS) + 3
+QUANTILES = slice(len(LEVELS))
+
+_BINS = 4096
+_SAMPLE = 256
+
+
+def describe(columns: NDArray[np.float32], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The statistics of each row of `columns`; NaN for a row that starts with NaN.
+
+    A quantile is the smallest value whose cumulative weight reaches its level.
+    """
+    statistics = np.empty((len(columns), STATISTICS))
+    size = len(weights)
+    bins = np.empty(size, np.uint16), np.empty(_BINS), np.empty((2, _BINS), np.uint32)
+    members = np.empty(size, np.float32), np.empty(size)
+    _describe(columns, columns.view(np.int32), weights, LEVELS, statistics, *bins, *members)
+    return statistics
+
+
+def describe_sharded(
+    shards: Shards, columns: list[NDArray], weights: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """As `describe`, on root, for [block, column, lane] arrays and the weights of all slots.
+
+    Each column goes whole to one rank, so its sums run in one order on any number of ranks.
+    """
+    world = shards.world
+    count = sum(array.shape[1] for array in columns)
+    local = np.empty((count, shards.blocks, LANES), np.float32)
+    np.concatenate([array.swapaxes(0, 1) for array in columns], out=local, casting="unsafe")
+    shares = np.diff(even_bounds(count, world.size)).tolist()
+    mine = shares[world.rank]
+    if world.size > 1:
+        received = [mine * blocks for blocks in shards.blocks_by_rank]
+        sent = [share * shards.blocks for share in shares]
+        arrived = world.swap_rows(local.reshape(-1, LANES), sent, received)
+        runs = zip(pairwise(accumulate(received, initial=0)), shards.blocks_by_rank, strict=True)
+        pieces = [
+            arrived[first:stop].reshape(mine, blocks, LANES) for (first, stop), blocks in runs
+        ]
+        local = np.concatenate(pieces, axis=1)
+    return world.gather_rows(describe(local.reshape(mine, len(weights)), weights), shares)
+
+
+@inlined
+def _ordered(bits: int) -> int:
+    """A single's bits as a whole number that rises with it, about as its logarithm does."""
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+
+
+@kernel
+def _describe(
+    columns: NDArray,
+    bits: NDArray,
+    weights: NDArray,
+    levels: NDArray,
+    statistics: NDArray,
+    bin_of: NDArray,
+    mass: NDArray,
+    extent: NDArray,
+    member_values: NDArray,
+    member_weights: NDArray,
+) -> None:
+    """Find each level's bin in a histogram, then select among that bin's few members."""
+    sizes, cursors = extent[0], extent[1]
+    unwanted = np.uint32(len(weights) + 1)
+    for column in range(len(columns)):
+        values, result = columns[column], statistics[column]
+        if np.isnan(values[0]):
+            result[:] = np.nan
+            continue
+        _assign_bins(bits[column], bin_of)
+        total = _tally(values, weights, bin_of, mass, sizes, result)
+
+        cursors[:] = unwanted
+        chosen, passed, filled = 0, 0.0, 0
+        for level in range(len(levels)):
+            while passed + mass[chosen] < levels[level] * total:
+                passed += mass[chosen]
+                chosen += 1
+            if cursors[chosen] == unwanted:
+                cursors[chosen] = filled
+                filled += sizes[chosen]
+
+        for slot in range(len(values)):
+            position = cursors[bin_of[slot]]
+            if position != unwanted:
+                member_values[position], member_weights[position] = values[slot], weights[slot]
+                cursors[bin_of[slot]] = position + np.uint32(1)
+
+        chosen, passed = 0, 0.0
+        for level in range(len(levels)):
+            while passed + mass[chosen] < levels[level] * total:
+                passed += mass[chosen]
+                chosen += 1
+            stop = np.int64(cursors[chosen])
+            wanted = levels[level] * total - passed
+            result[level] = _select(
+                member_values, member_weights, stop - sizes[chosen], stop, wanted
+            )
+
+
+@lane_function
+def _assign_bins(bits: NDArray, bin_of: NDArray) -> None:
+    """Bins span a sample of the values other than 0; the two end bins take what lies outside."""
+    low, high = 2**31, -(2**31)
+    for slot in range(0, len(bits), len(bits) // _SAMPLE | 1):
+        if bits[slot] != 0:
+            low, high = min(low, _ordered(bits[slot])), max(high, _ordered(bits[slot]))
+    if low > high:
+        low = high = 0
+    shift = 0
+    while (high >> shift) - (low >> shift) > _BINS - 3:
+        shift += 1
+    first = (low >> shift) - 1
+    for slot in range(len(bits)):
+        bin_of[slot] = min(max((_ordered(bits[slot]) >> shift) - first, 0), _BINS - 1)
+
+
+@lane_function
+def _tally(
+    values: NDArray,
+    weights: NDArray,
+    bin_of: NDArray,
+    mass: NDArray,
+    sizes: NDArray,
+    result: NDArray,
+) -> float:
+    mass[:] = 0.0
+    sizes[:] = 0
+    total, moment, above, largest = 0.0, 0.0, 0.0, np.float32(-np.inf)
+    for slot in range(len(values)):
+        value, weight = values[slot], weights[slot]
+        mass[bin_of[slot]] += weight
+        sizes[bin_of[slot]] += np.uint32(1)
+        total += weight
+        moment += weight * value
+        above += weight * (value > 1)
+        largest = value if (value > largest) & (weight > 0) else largest
+    result[MEAN], result[ABOVE_ONE], result[LARGEST] = moment / total, above / total, largest
+    return total
+
+
+@lane_function
+def _select(values: NDArray, weights: NDArray, first: int, stop: int, wanted: float) -> float:
+    """Quickselect in place: the smallest value at which the cumulative weight reaches `wanted`."""
+    while True:
+        pivot = values[(first + stop) // 2]
+        less, slot, more = first, first, stop
+        below = equal = above = 0.0
+        while slot < more:
+            value, weight = values[slot], weights[slot]
+            if value < pivot:
+                values[slot], weights[slot] = values[less], weights[less]
+                values[less], weights[less] = value, weight
+                below, less, slot = below + weight, less + 1, slot + 1
+            elif value > pivot:
+                more -= 1
+                values[slot], weights[slot] = values[more], weights[more]
+                values[more], weights[more] = value, weight
+                above += weight
+            else:
+                equal, slot = equal + weight, slot + 1
+        # Rounding must not lead to a side that has no weight.
+        if below > 0 and (below >= wanted or equal + above == 0):
+            stop = less
+        elif above > 0 and (below + equal < wanted or equal == 0):
+            first, wanted = more, wanted - below - equal
+        else:
+            return pivot

@@ -1,0 +1,139 @@
+"""Copying particles into the slots of the dead, within a rank and from rank to rank.
+
+It works on any [block, column, lane] arrays, without knowing what the columns mean.
+"""
+
+from collections.abc import Collection
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smcmpi.parallel.world import World
+from smcmpi.sampling.compiler import kernel
+
+# Copies are made a tile of moves and columns at a time, which stays in the first-level cache.
+_MOVES_PER_TILE = 64
+_COLUMNS_PER_TILE = 16
+_WORDS = {4: np.uint32, 8: np.uint64}
+
+
+def copy_within(arrays: Collection[NDArray], ancestors: NDArray, slots: NDArray) -> None:
+    """Copy each ancestor into its slot. No slot may also be an ancestor."""
+    if len(slots):
+        for array in arrays:
+            if array.shape[1]:
+                _copy(array, 0, ancestors, array, 0, slots, array.shape[1])
+
+
+def exchange(
+    world: World, bounds: list[int], arrays: Collection[NDArray], ancestors: NDArray, slots: NDArray
+) -> None:
+    """As `copy_within`, for ascending global slots of which rank r holds from `bounds[r]` on.
+
+    An ancestor crosses to a rank once, however many copies it gets there.
+    """
+    if world.size == 1:
+        copy_within(arrays, ancestors, slots)
+        return
+    first, stop = bounds[world.rank : world.rank + 2]
+    # Both lists ascend, so the moves out of a rank, and those into it, are runs of them.
+    leaving = slice(*np.searchsorted(ancestors, (first, stop)))
+    arriving = slice(*np.searchsorted(slots, (first, stop)))
+
+    destination = np.searchsorted(bounds, slots[leaving], side="right") - 1
+    sends = _starts_of_runs(ancestors[leaving]) | _starts_of_runs(destination)
+    sends &= destination != world.rank
+    parents, children = ancestors[arriving], slots[arriving] - first
+    remote = (parents < first) | (parents >= stop)
+    is_new = _starts_of_runs(parents[remote])
+    origin = np.searchsorted(bounds, parents[remote][is_new], side="right") - 1
+
+    parcel = _Parcel(arrays)
+    incoming = world.swap_rows(
+        parcel.pack(ancestors[leaving][sends] - first),
+        np.bincount(destination[sends], minlength=world.size).tolist(),
+        np.bincount(origin, minlength=world.size).tolist(),
+    )
+    copy_within(arrays, parents[~remote] - first, children[~remote])
+    parcel.unpack(incoming, np.cumsum(is_new) - 1, children[remote])
+
+
+def _starts_of_runs(values: NDArray) -> NDArray[np.bool_]:
+    starts = np.ones(len(values), bool)
+    starts[1:] = values[1:] != values[:-1]
+    return starts
+
+
+class _Parcel:
+    """All of a particle's columns as one row of 8-byte words, so that one message carries all."""
+
+    def __init__(self, arrays: Collection[NDArray]) -> None:
+        self._arrays = [array for array in arrays if array.shape[1]]
+        words = [-(-array.shape[1] * array.itemsize // 8) for array in self._arrays]
+        *self._offsets, self._words = [0, *accumulate(words)]
+
+    def pack(self, slots: NDArray) -> NDArray:
+        rows = np.empty((len(slots), self._words), np.uint64)
+        for array, parcel, column in self._parts(rows):
+            _copy(array, 0, slots, parcel, column, np.arange(len(slots)), array.shape[1])
+        return rows
+
+    def unpack(self, rows: NDArray, chosen: NDArray, slots: NDArray) -> None:
+        for array, parcel, column in self._parts(rows):
+            _copy(parcel, column, chosen, array, 0, slots, array.shape[1])
+
+    def _parts(self, rows: NDArray) -> list[tuple[NDArray, NDArray, int]]:
+        """Each array, the rows seen as blocks of one lane of its type, and its first column."""
+        return [
+            (array, rows.view(array.dtype)[:, :, None], offset * 8 // array.itemsize)
+            for array, offset in zip(self._arrays, self._offsets, strict=True)
+            if len(rows)
+        ]
+
+
+def _copy(
+    source: NDArray,
+    source_column: int,
+    ancestors: NDArray,
+    target: NDArray,
+    target_column: int,
+    slots: NDArray,
+    columns: int,
+) -> None:
+    word = _WORDS[source.itemsize]
+    _copy_words(
+        source.view(word),
+        source_column,
+        ancestors,
+        target.view(word),
+        target_column,
+        slots,
+        columns,
+    )
+
+
+@kernel
+def _copy_words(
+    source: NDArray,
+    source_column: int,
+    ancestors: NDArray,
+    target: NDArray,
+    target_column: int,
+    slots: NDArray,
+    columns: int,
+) -> None:
+    index = np.uint64
+    source_lanes, target_lanes = index(source.shape[2]), index(target.shape[2])
+    source_shift, target_shift = index(np.log2(source_lanes)), index(np.log2(target_lanes))
+    for first_move in range(0, len(slots), _MOVES_PER_TILE):
+        for first_column in range(0, columns, _COLUMNS_PER_TILE):
+            width = index(min(_COLUMNS_PER_TILE, columns - first_column))
+            read, write = index(source_column + first_column), index(target_column + first_column)
+            for move in range(first_move, min(first_move + _MOVES_PER_TILE, len(slots))):
+                parent, child = index(ancestors[index(move)]), index(slots[index(move)])
+                from_block, from_lane = parent >> source_shift, parent & (source_lanes - index(1))
+                to_block, to_lane = child >> target_shift, child & (target_lanes - index(1))
+                for column in range(width):
+                    value = source[from_block, read + column, from_lane]
+                    target[to_block, write + column, to_lane] = value
