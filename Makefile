@@ -3,7 +3,7 @@ VENV ?= .venv
 MPI ?= mpich
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint examples
 
 demo: $(VENV)/.installed
 	$(BIN)/smcmpi demo -o out/demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+examples: $(VENV)/.installed
+	$(BIN)/python configs/make_examples.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,13 +1,17 @@
 """The `smcmpi` command. Each subcommand is the `command` of the module of its name."""
 
+import io
 import logging
+import os
 import sys
+import traceback
 from importlib import import_module
 from importlib.util import find_spec
 
 import click
 
-from smcmpi.errors import SmcmpiError
+from smcmpi.errors import SmcmpiError, Stopped
+from smcmpi.parallel.launch import fail, is_launched, launched_rank
 from smcmpi.version import __version__
 
 COMMANDS = (
@@ -45,10 +49,45 @@ def cli() -> None:
 
 
 def main() -> None:
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("smcmpi").setLevel(logging.INFO)
+    # A rank has one core, and thread pools would only fight the other ranks for it.
+    for variable in ("OPENBLAS", "MKL", "OMP", "NUMBA"):
+        os.environ.setdefault(f"{variable}_NUM_THREADS", "1")
+    _log_to_standard_error(speaks=launched_rank() == 0 or not is_launched())
     try:
-        cli(prog_name="smcmpi")
+        sys.exit(cli(prog_name="smcmpi", standalone_mode=False))
+    except click.ClickException as error:
+        text = io.StringIO()
+        error.show(text)
+        fail(text.getvalue().rstrip(), error.exit_code)
+    except click.Abort:
+        fail("interrupted", 1)
+    except Stopped as stop:
+        fail(str(stop), stop.exit_code)
     except SmcmpiError as error:
-        click.echo(f"error: {error}", err=True)
-        sys.exit(error.exit_code)
+        fail(f"error: {error}", error.exit_code)
+    except Exception as error:
+        fail(_describe(error), 1)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        # Standard error is looked up each time, because a progress bar redirects it.
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _log_to_standard_error(speaks: bool) -> None:
+    logger = logging.getLogger("smcmpi")
+    logger.addHandler(_Handler())
+    logger.setLevel(logging.INFO if speaks else logging.CRITICAL)
+
+
+def _describe(error: Exception) -> str:
+    if os.environ.get("SMCMPI_TRACEBACK"):
+        return "".join(traceback.format_exception(error))
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    rank = f" on rank {launched_rank()}" if is_launched() else ""
+    return (
+        f"error{rank}: {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno}). "
+        "Set SMCMPI_TRACEBACK=1 to see the calls that led there."
+    )

@@ -23,3 +23,10 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Override a config key with a TOML value. May be repeated.",
 )
+
+ranks_option = click.option(
+    "--ranks",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Start N MPI ranks. Leave it out under mpiexec or srun.",
+)

@@ -1,0 +1,58 @@
+"""The Python interface. Each function loads what it needs, so importing smcmpi stays quick."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from mpi4py.MPI import Intracomm
+
+    from smcmpi.inputs.config import Config
+
+_Path = str | os.PathLike[str]
+
+
+def load_config(path: _Path, overrides: Mapping[str, Any] | Sequence[str] | None = None) -> Config:
+    """Read and check a config and its tables, or raise `InputError`.
+
+    `overrides` maps dotted keys to values, or lists "KEY=VALUE" texts as `--set` takes them.
+    The result is for passing to the other functions; its attributes are not public.
+    """
+    from smcmpi.inputs.load import load_config
+
+    return load_config(path, overrides)
+
+
+def run(config: Config, out: _Path | None = None, comm: Intracomm | None = None) -> xr.Dataset:
+    """Filter, smooth and forecast, as `smcmpi run` does, and return the results.
+
+    Nothing is written without `out`. With an mpi4py `comm`, all of its ranks make this call, share
+    the work and get the results; without one this process works alone.
+    """
+    from smcmpi.parallel.world import World
+    from smcmpi.workflows.run import run
+
+    world = World(comm)
+    outputs = run(config, world, _folder(out))
+    results: Any = world.broadcast(outputs and outputs.results)
+    return results.to_xarray()
+
+
+def simulate(
+    config: Config, out: _Path | None = None, comm: Intracomm | None = None, *, runs: int = 1
+) -> xr.Dataset:
+    """Run the model forward `runs` times, as `smcmpi simulate` does. See `run` for the rest."""
+    from smcmpi.parallel.world import World
+    from smcmpi.workflows.simulate import simulate
+
+    world = World(comm)
+    simulations: Any = world.broadcast(simulate(config, world, _folder(out), runs))
+    return simulations.to_xarray()
+
+
+def _folder(out: _Path | None) -> Path | None:
+    return None if out is None else Path(out)

@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import click
+
+from smcmpi.cli.options import ranks_option, set_option
+from smcmpi.cli.ranks import load_on_root, start_ranks
+from smcmpi.parallel.launch import default_ranks
+
+
+@click.command("demo")
+@click.option(
+    "-o",
+    "--out",
+    default="smcmpi-demo",
+    show_default=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The output folder.",
+)
+@ranks_option
+@set_option
+def command(out: Path, ranks: int | None, overrides: tuple[str, ...]) -> None:
+    """Fit a synthetic country on all cores, and report the estimate beside the truth."""
+    world = start_ranks(ranks or default_ranks())
+    from smcmpi.reporting.summary import headline
+    from smcmpi.workflows.examples import true_rt_on, write_demo
+    from smcmpi.workflows.run import run
+
+    config = load_on_root(world, world.on_root(lambda: write_demo(out)), overrides)
+    if fit := run(config, world, out):
+        from smcmpi.workflows.report import write_report
+
+        click.echo(headline(fit.summary))
+        if truth := true_rt_on(config.end, out):
+            click.echo(f"The true Rt on that day was {truth:.2f}.")
+        click.echo(f"Report: {write_report(out)}")

@@ -1,0 +1,32 @@
+"""`smcmpi check`: what a config means, without running it."""
+
+from collections.abc import Iterator
+
+from smcmpi.inference.memory import available_memory, footprint, slots_of
+from smcmpi.inputs.config import Config
+from smcmpi.models.model import Model
+from smcmpi.models.protocol import Extent
+from smcmpi.models.rt import conjugate_parameters
+from smcmpi.workflows.fitting import warn
+
+
+def check(config: Config, ranks: int) -> Iterator[str]:
+    """The lines to print. Warnings are logged, as they are in a run."""
+    online = conjugate_parameters(config)
+    model = Model(config, Extent(0, config.days + config.forecast.days), online)
+    warn([*config.warnings, *model.warnings])
+    yield (
+        f"{config.path}: {config.settings['model']['kind']} dynamics, {config.rt.process} Rt, "
+        f"{config.start} to {config.end} ({config.days} days) and {config.forecast.days} ahead"
+    )
+    yield from (f"read {reading}" for reading in config.readings)
+    yield from (f"ignored {ignored}" for ignored in config.ignored)
+    otherwise = "by the nested filter" if config.filter.parameter_particles else "only by pmmh"
+    for parameter in config.parameters:
+        how = "online" if parameter.name in online else otherwise
+        yield f"parameter {parameter.name}: {parameter.prior.dist} prior, learned {how}"
+    needed = footprint(config).total(slots_of(config), ranks, ranks)
+    yield (
+        f"memory: about {needed / 1e6:,.0f} MB on {ranks} rank{'s' * (ranks > 1)}, "
+        f"of the {available_memory() / 1e6:,.0f} MB available here"
+    )

@@ -1,0 +1,86 @@
+"""What the commands that fit data share: their checks, their filter and their outputs."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from smcmpi.errors import InputError
+from smcmpi.inference.estimation import Estimates, Estimation
+from smcmpi.inference.filter import ParticleFilter
+from smcmpi.inference.nested import NestedFilter
+from smcmpi.inputs.config import Config
+from smcmpi.models.rt import conjugate_parameters
+from smcmpi.parallel.world import World
+from smcmpi.reporting.summary import cap_warnings, summarise
+from smcmpi.storage.netcdf import Labelled
+from smcmpi.storage.results import label_estimates
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The contents of results.nc and summary.json."""
+
+    results: Labelled
+    summary: dict[str, Any]
+
+
+def require_counts(config: Config) -> None:
+    for stream in config.streams:
+        if not stream.has_table:
+            raise InputError(
+                f"{config.path}: streams.{stream.name} has no counts to fit. Give it a `file` and "
+                "a `column`, or set `enabled = false`."
+            )
+
+
+def require_learnable(config: Config) -> None:
+    """Refuse priors that neither sufficient statistics nor the nested filter would learn."""
+    online = conjugate_parameters(config)
+    others = [parameter for parameter in config.parameters if parameter.name not in online]
+    if others and not config.filter.parameter_particles:
+        listed = ", ".join(f"{parameter.name} ({parameter.prior.dist})" for parameter in others)
+        raise InputError(
+            f"{config.path}: one pass of the filter cannot learn the prior of {listed}. Fix the "
+            f"value (--set {others[0].name}=VALUE), set filter.parameter_particles for the nested "
+            "filter, or use `smcmpi pmmh`."
+        )
+    if config.filter.auto_particles:
+        raise InputError(
+            f'{config.path}: filter.particles = "auto" is for `smcmpi pmmh`. Give a number.'
+        )
+
+
+def start_estimation(config: Config, world: World) -> Estimation:
+    """The filter that `run` uses for this config, before its first day."""
+    online = conjugate_parameters(config)
+    if config.filter.parameter_particles and len(online) < len(config.parameters):
+        particles: ParticleFilter = NestedFilter(config, world, online)
+    else:
+        particles = ParticleFilter(config, world, online, predict=True)
+    particles.begin({})
+    return Estimation(particles)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _log.warning(warning)
+
+
+def outputs_of(estimation: Estimation, estimates: Estimates, status: str, **facts: Any) -> Outputs:
+    """`facts` are the command's own entries in the summary."""
+    config, particles = estimation.config, estimation.filter
+    capped = cap_warnings(config, estimates)
+    if status == "done":
+        warn(capped)
+    summary = {
+        **summarise(config, estimates, status),
+        "warnings": [*config.warnings, *particles.model.warnings, *capped],
+        "ranks": estimation.world.size,
+        "timings": {phase: round(spent, 4) for phase, spent in particles.stopwatch.seconds.items()},
+        **facts,
+    }
+    summary["config"] = summary.pop("config")
+    return Outputs(label_estimates(config, estimates, status), summary)

@@ -1,0 +1,58 @@
+"""Progress on standard error: a bar on a terminal, and a plain line now and then in a log."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from smcmpi.parallel.launch import TERMINAL_VARIABLE
+
+_log = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+@contextmanager
+def progress(label: str, total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Yield a function to tell how many are done. It is silent unless this rank logs."""
+    if not _log.isEnabledFor(logging.INFO) or done >= total:
+        yield lambda now: None
+    elif sys.stderr.isatty() or TERMINAL_VARIABLE in os.environ:
+        with _bar(label, total, unit, done) as report:
+            yield report
+    else:
+        yield _lines(label, total, unit, done)
+
+
+@contextmanager
+def _bar(label: str, total: int, unit: str, done: int) -> Iterator[Callable[[int], None]]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    width = int(os.environ.get(TERMINAL_VARIABLE, "0")) or None
+    columns = bars.BarColumn(), bars.MofNCompleteColumn(), f"{unit},", bars.TimeRemainingColumn()
+    console = Console(stderr=True, force_terminal=True, width=width)
+    bar = bars.Progress(
+        label, *columns, "left", console=console, refresh_per_second=4, redirect_stdout=False
+    )
+    with bar:
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda now: bar.update(task, completed=now)
+
+
+def _lines(label: str, total: int, unit: str, done: int) -> Callable[[int], None]:
+    _log.info("%s: %d of %d %s", label, done, total, unit)
+    since, then = time.monotonic(), done
+
+    def report(now: int) -> None:
+        nonlocal since, then
+        elapsed = time.monotonic() - since
+        if elapsed > _SECONDS_BETWEEN_LINES and now > then:
+            left = timedelta(seconds=round(elapsed * (total - now) / (now - then)))
+            _log.info("%s: %d of %d %s, %s left", label, now, total, unit, left)
+            since, then = time.monotonic(), now
+
+    return report

@@ -1,0 +1,119 @@
+"""`smcmpi simulate`: the filter's own step, with a particle for each run and no data."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from smcmpi.errors import InputError
+from smcmpi.inference.filter import ParticleFilter
+from smcmpi.inference.memory import available_memory, require_memory
+from smcmpi.inference.nested import PooledFilter
+from smcmpi.inference.priors import draw_from_prior
+from smcmpi.inputs.config import Config, ForecastSettings, Renewal
+from smcmpi.inputs.delays import Values
+from smcmpi.models.rt import conjugate_parameters
+from smcmpi.parallel.world import World
+from smcmpi.sampling.discrete import LARGEST_MEAN
+from smcmpi.sampling.generator import random_key
+from smcmpi.sampling.lanes import LANES
+from smcmpi.storage.atomic import write_text
+from smcmpi.storage.netcdf import Labelled, dates_from_start, provenance, write_netcdf
+from smcmpi.workflows.fitting import warn
+from smcmpi.workflows.progress import progress
+from smcmpi.workflows.simulated_tables import require_room, table_names, tables_of_first_run
+
+SIMULATIONS = "simulations.nc"
+
+
+def simulate(config: Config, world: World, out: Path | None, runs: int) -> Labelled | None:
+    """The simulations, on root. Each run draws the parameters that have priors afresh."""
+    world.on_root(lambda: _check(config, out, runs))
+    particles, values = _start(config, world, runs)
+    warn(particles.model.warnings)
+    dynamics = particles.model.dynamics
+    names = {"Rt": "Rt", "infections": "infections"}
+    names |= {stream.name: f"predicted_{stream.name}" for stream in config.streams}
+
+    slots = np.arange(runs) * (LANES if values else 1)
+    blocks, lanes = np.divmod(slots if world.is_root else slots[:0], LANES)
+    table = np.empty((len(blocks), config.days, len(names) + len(dynamics.regions)))
+    with progress("Simulating", config.days, "days") as report:
+        for day in range(config.days):
+            particles.carry_on()
+            outputs = particles.model.outputs()
+            columns = [*(outputs[name] for name in names.values()), dynamics.onsets_by_region]
+            table[:, day] = particles.shards.gather(np.hstack(columns))[blocks, :, lanes]
+            report(day + 1)
+
+    result = Labelled(
+        {"run": np.arange(runs), "date": dates_from_start(config, config.days)},
+        {name: (("run", "date"), table[:, :, column]) for column, name in enumerate(names)},
+        provenance(config),
+    )
+    if dynamics.regions:
+        result.coordinates["region"] = np.array(dynamics.regions)
+        by_region = table[:, :, len(names) :].astype(np.int32)
+        result.variables["onsets_by_region"] = ("run", "date", "region"), by_region
+    for name, value in values.items():
+        if value.ndim > 1:
+            result.coordinates["weekday"] = np.arange(value.shape[1])
+        result.variables[name] = ("run", "weekday")[: value.ndim], value
+    if (result["infections"] > 0.999 * LARGEST_MEAN).any():
+        warn([f"some runs reach the cap of {LARGEST_MEAN:,.0f} infections a day."])
+    if out:
+        world.on_root(lambda: _write(config, result, out))
+    return result if world.is_root else None
+
+
+def _check(config: Config, out: Path | None, runs: int) -> None:
+    for stream in config.streams:
+        if stream.sd == "empirical":
+            raise InputError(
+                f'{config.path}: streams.{stream.name}.sd = "empirical" comes from observed '
+                f"counts, so a simulation needs a number: --set streams.{stream.name}.sd=VALUE."
+            )
+    columns = 2 + len(config.streams) + len(getattr(config.model, "regions", ()))
+    # The table itself, the file's image, and room for their parts.
+    most = int(available_memory() / (3 * 8 * columns * config.days))
+    if not 1 <= runs <= most:
+        raise InputError(f"runs = {runs} should be from 1 to the {most:,} that fit in memory.")
+    if out:
+        require_room(config, out, table_names(config), is_ours=(out / SIMULATIONS).is_file())
+
+
+def _start(config: Config, world: World, runs: int) -> tuple[ParticleFilter, Values]:
+    # Drawing from the conjugate posterior day by day has the law of one draw from the prior.
+    online = conjugate_parameters(config)
+    values = _draw_parameters(config, online, runs)
+    size = replace(config.filter, particles=1 if values else runs, parameter_particles=None, lag=0)
+    blind = replace(_without_counts(config), filter=replace(size, paths=1, smoother="lag"))
+    require_memory(blind, world, runs if values else None)
+    if values:
+        particles: ParticleFilter = PooledFilter(blind, world, runs, online)
+    else:
+        particles = ParticleFilter(blind, world, online, predict=True)
+    particles.begin(values, "simulation")
+    return particles, values
+
+
+def _draw_parameters(config: Config, online: frozenset[str], runs: int) -> Values:
+    random = np.random.default_rng(random_key(config.filter.seed, "simulated parameters"))
+    others = (parameter for parameter in config.parameters if parameter.name not in online)
+    return {parameter.name: draw_from_prior(parameter, runs, random) for parameter in others}
+
+
+def _without_counts(config: Config) -> Config:
+    model = config.model
+    if isinstance(model, Renewal) and model.infections == "reported":
+        first_count = float(np.nan_to_num(config.streams[0].observed[0]))
+        model = replace(model, initial_infections=model.initial_infections or first_count)
+    nothing = np.full(config.days, np.nan)
+    streams = tuple(replace(stream, observed=nothing) for stream in config.streams)
+    return replace(config, model=model, streams=streams, forecast=ForecastSettings())
+
+
+def _write(config: Config, result: Labelled, out: Path) -> None:
+    write_netcdf(out / SIMULATIONS, result)
+    for name, text in tables_of_first_run(config, result).items():
+        write_text(out / name, text)
