@@ -12,6 +12,7 @@ import click
 
 from smcmpi.errors import SmcmpiError, Stopped
 from smcmpi.parallel.launch import fail, is_launched, launched_rank
+from smcmpi.parallel.stopping import hold_signals
 from smcmpi.version import __version__
 
 COMMANDS = (
@@ -29,6 +30,7 @@ COMMANDS = (
     "export",
     "import-smc-covid",
 )
+_STOP_AT_CHECKPOINTS = ("demo", "run", "pmmh", "sweep", "backtest")
 
 
 class _Commands(click.Group):
@@ -49,6 +51,8 @@ def cli() -> None:
 
 
 def main() -> None:
+    if sys.argv[1:] and sys.argv[1] in _STOP_AT_CHECKPOINTS:
+        hold_signals()
     # A rank has one core, and thread pools would only fight the other ranks for it.
     for variable in ("OPENBLAS", "MKL", "OMP", "NUMBA"):
         os.environ.setdefault(f"{variable}_NUM_THREADS", "1")

@@ -1,8 +1,32 @@
 """Arguments and options that several commands share."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import click
+
+_NUMBER = r"(\d+\.?\d*|\.\d+)"
+_SECONDS_IN = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+# Each form has a group for days, hours, minutes and seconds. The last two are Slurm's.
+_DURATIONS = (
+    f"()()(){_NUMBER}",
+    "".join(f"(?:{_NUMBER}{unit})?" for unit in _SECONDS_IN),
+    r"()(?:(\d+):)?(\d+):(\d\d)",
+    r"(\d+)-(\d+)(?::(\d\d))?(?::(\d\d))?",
+)
+
+
+class _Duration(click.ParamType):
+    name = "duration"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        for form in _DURATIONS:
+            if (match := re.fullmatch(form, str(value).strip().lower())) and match[0]:
+                parts = zip(match.groups(), _SECONDS_IN.values(), strict=True)
+                return sum(float(count or 0) * seconds for count, seconds in parts)
+        self.fail(f"{value!r} is not a duration. Write it as 90, 90s, 30m, 2h or 1:30:00.")
+
 
 config_argument = click.argument("config", type=click.Path(path_type=Path))
 
@@ -29,4 +53,14 @@ ranks_option = click.option(
     type=click.IntRange(min=1),
     metavar="N",
     help="Start N MPI ranks. Leave it out under mpiexec or srun.",
+)
+
+time_limit_option = click.option(
+    "--time-limit",
+    type=_Duration(),
+    help="Stop at a checkpoint, with exit code 75, after this long: 90s, 30m, 2h or 1:30:00.",
+)
+
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Start afresh if OUT holds a different model."
 )
