@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.errors import ImpossibleDataError
+from smcmpi.inference.backward import Record
+from smcmpi.inference.backward_paths import BackwardPaths
 from smcmpi.inference.elimination import stays_free
 from smcmpi.inference.filter import ParticleFilter
 from smcmpi.inference.impossible import explain_impossible_day
@@ -32,6 +34,7 @@ class Estimates:
     paths: dict[str, NDArray[np.float64]]
     ess: NDArray[np.float64]
     log_likelihood: NDArray[np.float64]
+    smoother: str = "lag"
 
 
 class Estimation:
@@ -46,6 +49,9 @@ class Estimation:
         self.world = particles.world
         self._history = History(particles)
         self.resizable = particles.model.resizable | self._history.resizable
+        self._record = Record(particles) if config.filter.smoother == "backward" else None
+        if self._record:
+            self.resizable |= self._record.resizable
         outputs = particles.model.outputs()
         self._filtered_names = ["Rt", *particles.model.rt.learned_today()]
         self._filtered_names += ["elimination"] * bool(config.forecast.elimination_days)
@@ -73,6 +79,8 @@ class Estimation:
         if log_likelihood == -math.inf:
             raise ImpossibleDataError(explain_impossible_day(self.filter))
 
+        if self._record:
+            self._record.add(day)
         today = self._history.record(day)
         columns: list[NDArray] = [today[:, self._history.columns["Rt"]]]
         columns += [drawn[:, None] for drawn in self.filter.model.rt.learned_today().values()]
@@ -80,7 +88,8 @@ class Estimation:
             columns.append(stays_free(self.filter, elimination_days))
             self.filter.stopwatch.lap("elimination")
         settled = [self._history.on(day - lag)] if day >= lag else []
-        statistics = describe_sharded(self.filter.shards, columns + settled, self._all_weights())
+        weights = _all_weights(self.filter)
+        statistics = describe_sharded(self.filter.shards, columns + settled, weights)
 
         if self.world.is_root:
             self._tables["filtered"][day] = np.vstack([statistics[: len(columns)], *self._outer()])
@@ -91,16 +100,26 @@ class Estimation:
         self.filter.stopwatch.lap("summarise")
 
     def so_far(self) -> Estimates | None:
-        """The estimates of the days filtered, on root. Filtering can go on afterwards."""
-        return self._estimates(0)
+        """The estimates of the days filtered, on root. Filtering can go on afterwards.
+
+        They are always fixed-lag estimates, which are quick: the backward pass waits for `finish`.
+        """
+        return self._estimates(self.filter, self._history, self.day)
 
     def finish(self) -> Estimates | None:
         """The estimates with the forecast, on root. It uses up the particles."""
-        return self._estimates(self.config.forecast.days)
+        stop = self.day + self.config.forecast.days
+        if not self._record:
+            return self._estimates(self.filter, self._history, stop)
+        self.filter.stopwatch.start()
+        paths = BackwardPaths(self.filter, self._record)
+        self.filter.stopwatch.lap("backward")
+        return self._estimates(paths, History(paths), stop)
 
     def sharded(self) -> State:
         """This rank's [block, column, lane] arrays. Those in `resizable` may be padded or cut."""
-        return {**self.filter.state, "log_weights": self.filter.log_weights}
+        record = self._record.arrays if self._record else {}
+        return {**self.filter.state, "log_weights": self.filter.log_weights, **record}
 
     def progress(self) -> dict[str, Any]:
         """Numbers and small arrays; root's are the ones to keep."""
@@ -114,28 +133,27 @@ class Estimation:
             for name, table in self._tables.items():
                 table[: self.day] = progress[name]
 
-    def _all_weights(self) -> NDArray[np.float64]:
-        return self.filter.shards.gather(self.filter.weights(), everywhere=True).reshape(-1)
-
     def _outer(self) -> list[NDArray[np.float64]]:
         values, weights = self.filter.parameter_sample()
         return [describe(value.astype(np.float32)[None], weights) for value in values.values()]
 
-    def _estimates(self, forecast_days: int) -> Estimates | None:
-        self.filter.stopwatch.start()
-        data_days, lag, history = self.day, self.config.filter.lag, self._history
-        weights = self._all_weights()
-        picker = PathPicker(self.filter, weights)
+    def _estimates(
+        self, particles: ParticleFilter, history: History, stop: int
+    ) -> Estimates | None:
+        """Summarise the days that are not yet settled, carrying `particles` on as far as needed."""
+        particles.stopwatch.start()
+        data_days, weights = self.day, _all_weights(particles)
+        picker = PathPicker(particles, weights)
         path_columns = [history.columns[name].start for name in self._path_names]
-        first = max(data_days - max(lag, 1), 0)
+        first = max(particles.day - max(self.config.filter.lag, 1), 0)
         statistics, picks = [], []
-        for day in range(first, data_days + forecast_days):
-            if day >= data_days:
-                self.filter.carry_on()
+        for day in range(first, stop):
+            if day >= particles.day:
+                particles.carry_on()
                 history.record(day)
-            statistics.append(describe_sharded(self.filter.shards, [history.on(day)], weights))
+            statistics.append(describe_sharded(particles.shards, [history.on(day)], weights))
             picks.append(picker.pick(history.on(day))[:, path_columns])
-            self.filter.stopwatch.lap("summarise")
+            particles.stopwatch.lap("summarise")
         if not self.world.is_root:
             return None
 
@@ -155,4 +173,9 @@ class Estimation:
             dict(zip(self._path_names, paths, strict=True)),
             self._tables["daily_ess"][:data_days],
             self._tables["daily_log_likelihood"][:data_days],
+            "lag" if particles is self.filter else "backward",
         )
+
+
+def _all_weights(particles: ParticleFilter) -> NDArray[np.float64]:
+    return particles.shards.gather(particles.weights(), everywhere=True).reshape(-1)

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from smcmpi.errors import InputError
+from smcmpi.inference.backward_paths import LEAST_PATHS
 from smcmpi.inference.estimation import Estimation
 from smcmpi.inference.filter import ParticleFilter
 from smcmpi.inference.statistics import STATISTICS
 from smcmpi.inputs.config import Config
+from smcmpi.models.path_terms import days_remembered
 from smcmpi.models.rt import conjugate_parameters
 from smcmpi.parallel.world import World
 from smcmpi.sampling.lanes import LANES
@@ -20,19 +22,20 @@ _BYTES_PER_RANK = 200e6
 # Weights, offspring and the summaries' work space, which every rank holds for all particles.
 _BYTES_PER_SLOT = 60
 # An exchange at its worst sends and receives a second copy of half the state.
-_EXCHANGE_ALLOWANCE = 1.5
+_EXCHANGE_ALLOWANCE = 0.5
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """Bytes that a particle takes on its own rank, and that root's results take."""
+    """Bytes that a particle takes on its own rank and on every rank, and that results take."""
 
     per_particle: float
+    per_slot: float
     results: float
 
     def total(self, slots: int, ranks: int, ranks_here: int) -> float:
         """The bytes on a machine that holds `ranks_here` of the ranks."""
-        per_rank = _BYTES_PER_RANK + slots * (self.per_particle / ranks + _BYTES_PER_SLOT)
+        per_rank = _BYTES_PER_RANK + slots * (self.per_particle / ranks + self.per_slot)
         return ranks_here * per_rank + self.results
 
 
@@ -41,6 +44,7 @@ def footprint(config: Config) -> Footprint:
     small = replace(config, filter=replace(config.filter, particles=LANES))
     particles = ParticleFilter(small, World(), conjugate_parameters(config))
     state = sum(array.nbytes for array in Estimation(particles).sharded().values()) / LANES
+    state += _EXCHANGE_ALLOWANCE * sum(array.nbytes for array in particles.state.values()) / LANES
     outputs = sum(array.shape[1] for array in particles.model.outputs().values())
     if config.forecast.elimination_days:
         state += sum(array.nbytes for array in particles.model.state.values()) / LANES
@@ -48,7 +52,12 @@ def footprint(config: Config) -> Footprint:
     results = (
         8 * days * (3 * outputs * STATISTICS + 2 * config.filter.paths * (1 + len(config.streams)))
     )
-    return Footprint(_EXCHANGE_ALLOWANCE * state + 24 * outputs + 100, results)
+    per_slot = _BYTES_PER_SLOT
+    if config.filter.smoother == "backward":
+        # Every rank holds the counts and parents of the days that a backward weight depends on.
+        per_slot += 8 * min(days_remembered(config), config.days)
+        results += 36 * config.days * max(config.filter.paths, LEAST_PATHS)
+    return Footprint(state + 24 * outputs + 100, per_slot, results)
 
 
 def slots_of(config: Config, groups: int | None = None) -> int:

@@ -23,7 +23,8 @@ def check(config: Config, ranks: int) -> Iterator[str]:
     yield from (f"ignored {ignored}" for ignored in config.ignored)
     otherwise = "by the nested filter" if config.filter.parameter_particles else "only by pmmh"
     for parameter in config.parameters:
-        how = "online" if parameter.name in online else otherwise
+        is_online = parameter.name in online and config.filter.smoother != "backward"
+        how = "online" if is_online else otherwise
         yield f"parameter {parameter.name}: {parameter.prior.dist} prior, learned {how}"
     needed = footprint(config).total(slots_of(config), ranks, ranks)
     yield (
