@@ -17,7 +17,7 @@ from smcmpi.parallel.exchange import copy_within, exchange
 from smcmpi.parallel.resampling import Resampler, pair_slots
 from smcmpi.parallel.shards import Shards
 from smcmpi.parallel.world import World
-from smcmpi.sampling.arrays import lane_array
+from smcmpi.sampling.arrays import keep_freed_memory, lane_array
 from smcmpi.sampling.generator import Tick, random_key
 from smcmpi.sampling.lanes import LANES
 
@@ -39,6 +39,7 @@ class ParticleFilter:
         predict: bool = False,
         groups: int | None = None,
     ) -> None:
+        keep_freed_memory()
         self.config = config
         self.world = world
         self.online = online

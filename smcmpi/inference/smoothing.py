@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.inference.filter import ParticleFilter
+from smcmpi.models.rt import RT
 from smcmpi.sampling.arrays import lane_array
+from smcmpi.sampling.compiler import kernel
 from smcmpi.sampling.lanes import LANES
+from smcmpi.sampling.primitives import double, rows_of
 
 WEEK = 7
 
@@ -31,7 +34,8 @@ class History:
         config, blocks = particles.config, particles.shards.blocks
         self._model = particles.model
         self._week = lane_array(blocks, WEEK, np.float32)
-        self.columns = _column_slices(self._outputs(0))
+        self._weekly = lane_array(blocks, 1, np.float32)
+        self.columns = _column_slices(self._outputs())
         self.width = max(column.stop for column in self.columns.values())
         self._days = min(config.filter.lag + 1, config.days)
         self._ring = lane_array(blocks, self._days * self.width, np.float32)
@@ -39,11 +43,9 @@ class History:
 
     def record(self, day: int) -> NDArray[np.float32]:
         """Keep the model's latest outputs as those of `day`, and return them."""
-        if day == 0:
-            self._week[:] = 0.0
-        self._week[:, day % WEEK] = self._model.rt.current[:, 0]
+        _average_week(self._week, self._model.rt.current, self._weekly, day)
         kept = self.on(day)
-        for name, output in self._outputs(day).items():
+        for name, output in self._outputs().items():
             kept[:, self.columns[name]] = output
         return kept
 
@@ -51,9 +53,20 @@ class History:
         first = day % self._days * self.width
         return self._ring[:, first : first + self.width]
 
-    def _outputs(self, day: int) -> dict[str, NDArray]:
-        weekly = self._week.sum(axis=1, keepdims=True, dtype=np.float64) / min(day + 1, WEEK)
-        return {"Rt_weekly": weekly, **self._model.outputs()}
+    def _outputs(self) -> dict[str, NDArray]:
+        return {"Rt_weekly": self._weekly, **self._model.outputs()}
+
+
+@kernel
+def _average_week(week: NDArray, rt: NDArray, weekly: NDArray, day: int) -> None:
+    """The mean of Rt over the seven days ending today, or over as many as there have been."""
+    days = min(day + 1, WEEK)
+    for block in range(len(week)):
+        ring, total = rows_of(week, block), double(0.0)
+        ring[day % WEEK] = rows_of(rt, block)[RT]
+        for column in range(days):
+            total += ring[column]
+        rows_of(weekly, block)[0] = total / days
 
 
 class PathPicker:

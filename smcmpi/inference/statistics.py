@@ -58,9 +58,9 @@ def describe_sharded(
 
 
 @inlined
-def _ordered(bits: int) -> int:
+def _ordered(bits: int) -> np.int64:
     """A single's bits as a whole number that rises with it, about as its logarithm does."""
-    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+    return np.int64(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
 @kernel
@@ -118,12 +118,12 @@ def _describe(
 @lane_function
 def _assign_bins(bits: NDArray, bin_of: NDArray) -> None:
     """Bins span a sample of the values other than 0; the two end bins take what lies outside."""
-    low, high = 2**31, -(2**31)
+    low, high = np.int64(2**31), np.int64(-(2**31))
     for slot in range(0, len(bits), len(bits) // _SAMPLE | 1):
         if bits[slot] != 0:
             low, high = min(low, _ordered(bits[slot])), max(high, _ordered(bits[slot]))
     if low > high:
-        low = high = 0
+        low = high = np.int64(0)
     shift = 0
     while (high >> shift) - (low >> shift) > _BINS - 3:
         shift += 1

@@ -209,7 +209,7 @@ class StreamSettings:
     likelihood: Literal["binomial", "beta_binomial", "poisson", "negative_binomial", "normal"]
     observed: NDArray[np.float64]
     delay: Schedule[Delay] = field(default=Schedule.constant(()))
-    probability: Schedule[Scalar] | Logistic = field(default=Schedule.constant(1.0))
+    probability: Schedule[Scalar] | Logistic = field(default=Schedule[Scalar].constant(1.0))
     weekday_effect: tuple[float, ...] | Parameter = (1.0,) * 7
     completeness: tuple[float, ...] = ()
     interval: int = 1

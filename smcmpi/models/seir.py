@@ -6,7 +6,7 @@ A cell stores E1, E2, I, Ia and R. Its size is the same in every particle, so S 
 import numpy as np
 from numpy.typing import NDArray
 
-from smcmpi.inputs.config import STEPS_PER_DAY, Seir
+from smcmpi.inputs.config import STEPS_PER_DAY, Parameter, Scalar, Seir
 from smcmpi.inputs.delays import Values
 from smcmpi.models.protocol import (
     CASES,
@@ -21,11 +21,12 @@ from smcmpi.models.protocol import (
 from smcmpi.models.travel import CELL, PEOPLE, SOURCE, TARGET, WAITS, DayPlan, plan_travel
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.compiler import inlined, kernel, lane_function
-from smcmpi.sampling.discrete import Chance, binomial, chance, poisson
+from smcmpi.sampling.discrete import Chance, binomial, chance, poisson, store_chance, stored_chance
 from smcmpi.sampling.generator import Generator, Tick, open_generator, uniform_single
 from smcmpi.sampling.lanes import Lanes
 from smcmpi.sampling.primitives import Rows, any_lane, double, rows_of, single, whole
 from smcmpi.sampling.special import maximum, minimum
+from smcmpi.sampling.tabulated import NO_TABLE, tabulate, tabulated_binomial
 
 COMPARTMENTS = 5
 E1, E2, I, IA, R = range(COMPARTMENTS)  # noqa: E741
@@ -50,6 +51,14 @@ class SeirDynamics(Dynamics):
         columns = self._travel.cells * COMPARTMENTS
         self.state = {"people": lane_array(extent.blocks, columns, np.int32)}
         self._waiting = lane_array(1, columns, np.int32)
+        self._moving = np.empty((max(len(day.shares) for day in self._travel.days), 4), np.float32)
+        known = settings.asymptomatic_fraction
+        self._tabulated = (
+            _table_for_leaving(settings.latent_days),
+            NO_TABLE if isinstance(known, Parameter) else tabulate(known),
+            _table_for_leaving(settings.presymptomatic_days),
+            _table_for_leaving(settings.infectious_days),
+        )
         if cut := self._travel.first_cut:
             region = self.regions[cut.region].replace("{", "{{").replace("}", "}}")
             text = (
@@ -79,13 +88,17 @@ class SeirDynamics(Dynamics):
         day = tick[1]
         outputs = self.today, self.infections_by_region, self.onsets_by_region
         inputs = self._travel.days[day], self._imports[day], self._population, self._table
-        _day(self.state["people"], self._waiting, rt, *outputs, *inputs, tick)
+        work_space = self._waiting, self._moving
+        _day(self.state["people"], rt, *outputs, *inputs, self._tabulated, *work_space, tick)
+
+
+def _table_for_leaving(period: Scalar) -> NDArray[np.int32]:
+    return NO_TABLE if isinstance(period, Parameter) else tabulate(_DELTA / period)
 
 
 @kernel
 def _day(
     people: NDArray,
-    waiting_room: NDArray,
     rt: NDArray,
     today: NDArray,
     infections_by_region: NDArray,
@@ -94,6 +107,9 @@ def _day(
     imports: NDArray,
     population: float,
     table: NDArray,
+    tabulated: tuple,
+    waiting_room: NDArray,
+    moving: NDArray,
     tick: Tick,
 ) -> None:
     """Four steps of travel, imports and transitions.
@@ -101,6 +117,8 @@ def _day(
     β = Rt / ((1 − p_a + p_a·r_a)·infectious_days + (1 − p_a)·r_p·presymptomatic_days)
     """
     regions = len(imports)
+    for move in range(len(plan.shares)):
+        store_chance(moving, move, plan.shares[move])
     for block in range(len(people)):
         random, cells = open_generator(tick, block, _PURPOSE), rows_of(people, block)
         infections, onsets = rows_of(infections_by_region, block), rows_of(onsets_by_region, block)
@@ -110,24 +128,24 @@ def _day(
             PRESYMPTOMATIC
         ]
         beta_delta = single(rows_of(rt, block)[0] * (_DELTA / exposure if exposure > 0 else 0.0))
-        chances = (
-            chance(_DELTA / given[LATENT]),
-            chance(p_a),
-            chance(_DELTA / given[PRESYMPTOMATIC]),
-            chance(_DELTA / given[INFECTIOUS]),
+        progression = (
+            (tabulated[0], chance(_DELTA / given[LATENT])),
+            (tabulated[1], chance(p_a)),
+            (tabulated[2], chance(_DELTA / given[PRESYMPTOMATIC])),
+            (tabulated[3], chance(_DELTA / given[INFECTIOUS])),
         )
         for region in range(regions):
             infections[region] = onsets[region] = 0
 
         for step in range(STEPS_PER_DAY):
-            _travel(random, cells, rows_of(waiting_room, 0), plan, step)
+            _travel(random, cells, rows_of(waiting_room, 0), plan, moving, step)
             if step == 0:
                 _import_cases(random, cells, plan.at_home, imports, given[AMPLIFICATION])
             for region in range(regions):
                 run = step * regions + region
                 present = plan.occupants[plan.occupant_bounds[run] : plan.occupant_bounds[run + 1]]
                 infection = chance(_infection_probability(cells, present, beta_delta, r_p, r_a))
-                infected, fell_ill = _transitions(random, cells, present, infection, chances)
+                infected, fell_ill = _transitions(random, cells, present, infection, progression)
                 infections[region] += infected
                 onsets[region] += fell_ill
 
@@ -154,17 +172,18 @@ def _susceptible(cells: Rows, at: int, size: int) -> Lanes:
 
 
 @lane_function
-def _travel(random: Generator, cells: Rows, waiting: Rows, plan: DayPlan, step: int) -> None:
+def _travel(
+    random: Generator, cells: Rows, waiting: Rows, plan: DayPlan, moving: NDArray, step: int
+) -> None:
     """Each infected person moves with the move's share; R moves by the share, rounded at random."""
     for move in range(plan.move_bounds[step], plan.move_bounds[step + 1]):
         source = plan.moves[move, SOURCE] * COMPARTMENTS
         target = plan.moves[move, TARGET] * COMPARTMENTS
         destination = waiting if plan.moves[move, WAITS] else cells
         share = plan.shares[move]
-        moving = chance(share)
         for compartment in range(COMPARTMENTS):
             present = cells[source + compartment]
-            if not any_lane(present > 0):
+            if not any_lane(present != 0):
                 continue
             if share == 1.0:
                 leaving = present
@@ -172,7 +191,7 @@ def _travel(random: Generator, cells: Rows, waiting: Rows, plan: DayPlan, step: 
                 rounding = 1.0 - uniform_single(random)
                 leaving = minimum(whole(single(present) * share + rounding), present)
             else:
-                leaving = binomial(random, present, moving)
+                leaving = binomial(random, present, stored_chance(moving, move))
             cells[source + compartment] = present - leaving
             destination[target + compartment] += leaving
     for arrival in range(plan.arrival_bounds[step], plan.arrival_bounds[step + 1]):
@@ -213,19 +232,19 @@ def _infection_probability(
 
 @lane_function
 def _transitions(
-    random: Generator, cells: Rows, present: NDArray, infection: Chance, chances: tuple
+    random: Generator, cells: Rows, present: NDArray, infection: Chance, progression: tuple
 ) -> tuple[Lanes, Lanes]:
     """Draw every transition from the counts before any is applied; return infections and onsets."""
-    latency_ends, is_asymptomatic, symptoms_start, recovery = chances
+    latency_ends, is_asymptomatic, symptoms_start, recovery = progression
     infections, onsets = whole(0), whole(0)
     for index in range(len(present)):
         at = present[index, CELL] * COMPARTMENTS
         infected = binomial(random, _susceptible(cells, at, present[index, PEOPLE]), infection)
-        incubated = binomial(random, cells[at + E1], latency_ends)
-        silent = binomial(random, incubated, is_asymptomatic)
-        symptomatic = binomial(random, cells[at + E2], symptoms_start)
-        recovered = binomial(random, cells[at + I], recovery)
-        cleared = binomial(random, cells[at + IA], recovery)
+        incubated = tabulated_binomial(random, cells[at + E1], latency_ends)
+        silent = tabulated_binomial(random, incubated, is_asymptomatic)
+        symptomatic = tabulated_binomial(random, cells[at + E2], symptoms_start)
+        recovered = tabulated_binomial(random, cells[at + I], recovery)
+        cleared = tabulated_binomial(random, cells[at + IA], recovery)
         cells[at + E1] += infected - incubated
         cells[at + E2] += incubated - silent - symptomatic
         cells[at + I] += symptomatic - recovered

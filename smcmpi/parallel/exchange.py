@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.parallel.world import World
-from smcmpi.sampling.compiler import kernel
+from smcmpi.sampling.compiler import inlined, kernel
+from smcmpi.sampling.lanes import LANES
 
 # Copies are made a tile of moves and columns at a time, which stays in the first-level cache.
 _MOVES_PER_TILE = 64
@@ -113,6 +114,38 @@ def _copy(
     )
 
 
+@inlined
+def _position(array: NDArray, slot: int, column: int) -> np.uint64:
+    """Where a slot's column lies in the flat array, whose blocks have one lane or all of them."""
+    if array.shape[2] == 1:
+        return np.uint64(slot * array.shape[1] + column)
+    block, lane = np.uint64(slot) // np.uint64(LANES), np.uint64(slot) % np.uint64(LANES)
+    return (block * np.uint64(array.shape[1]) + np.uint64(column)) * np.uint64(LANES) + lane
+
+
+@inlined
+def _copy_tiles(
+    source: NDArray,
+    source_column: int,
+    ancestors: NDArray,
+    target: NDArray,
+    target_column: int,
+    slots: NDArray,
+    columns: int,
+    strides: tuple[int, int],
+    tile: int,
+) -> None:
+    read, write = source.reshape(-1), target.reshape(-1)
+    for first_move in range(0, len(slots), _MOVES_PER_TILE):
+        for first in range(0, columns, tile):
+            for move in range(first_move, min(first_move + _MOVES_PER_TILE, len(slots))):
+                parent = _position(source, ancestors[np.uint64(move)], source_column + first)
+                child = _position(target, slots[np.uint64(move)], target_column + first)
+                for column in range(min(tile, columns - first)):
+                    value = read[parent + np.uint64(column * strides[0])]
+                    write[child + np.uint64(column * strides[1])] = value
+
+
 @kernel
 def _copy_words(
     source: NDArray,
@@ -123,17 +156,12 @@ def _copy_words(
     slots: NDArray,
     columns: int,
 ) -> None:
-    index = np.uint64
-    source_lanes, target_lanes = index(source.shape[2]), index(target.shape[2])
-    source_shift, target_shift = index(np.log2(source_lanes)), index(np.log2(target_lanes))
-    for first_move in range(0, len(slots), _MOVES_PER_TILE):
-        for first_column in range(0, columns, _COLUMNS_PER_TILE):
-            width = index(min(_COLUMNS_PER_TILE, columns - first_column))
-            read, write = index(source_column + first_column), index(target_column + first_column)
-            for move in range(first_move, min(first_move + _MOVES_PER_TILE, len(slots))):
-                parent, child = index(ancestors[index(move)]), index(slots[index(move)])
-                from_block, from_lane = parent >> source_shift, parent & (source_lanes - index(1))
-                to_block, to_lane = child >> target_shift, child & (target_lanes - index(1))
-                for column in range(width):
-                    value = source[from_block, read + column, from_lane]
-                    target[to_block, write + column, to_lane] = value
+    moves = source, source_column, ancestors, target, target_column, slots, columns
+    # The common cases are spelled out, so that their strides are constants.
+    strides = source.shape[2], target.shape[2]
+    if strides == (LANES, LANES):
+        _copy_tiles(*moves, (LANES, LANES), _COLUMNS_PER_TILE)
+    elif strides == (1, 1):
+        _copy_tiles(*moves, (1, 1), columns)
+    else:
+        _copy_tiles(*moves, strides, _COLUMNS_PER_TILE)

@@ -25,6 +25,15 @@ def lane_array(blocks: int, columns: int, dtype: Any) -> NDArray:
     return raw[first : first + size].view(dtype).reshape(blocks, columns, LANES)
 
 
+def keep_freed_memory() -> None:
+    """Spare each day's temporary arrays their page faults.
+
+    glibc hands large freed arrays back to the system, but once it has freed one of some size, up
+    to 32 MB, it keeps those that are smaller.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 class LaneRandom:
     """Draws one value per particle, with the method names of `numpy.random.Generator`.
 

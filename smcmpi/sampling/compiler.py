@@ -25,7 +25,8 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 def lane_function(function: Callable) -> Any:
     """A function for kernels to call."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    # Left unsaid, `forceinline` is inherited from whichever caller is compiled first.
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=False, **_OPTIONS)
 
 
 def inlined(function: Callable) -> Any:

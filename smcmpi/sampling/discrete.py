@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import types
 from numba.extending import overload
+from numpy.typing import NDArray
 
 from smcmpi.sampling.compiler import inlined, lane_function
 from smcmpi.sampling.generator import Generator, uniform, uniform_single
@@ -20,6 +21,7 @@ from smcmpi.sampling.primitives import (
     double,
     floor,
     like,
+    sign_bit,
     single,
     sqrt,
     where,
@@ -36,7 +38,9 @@ Chance: TypeAlias = Any
 _INVERSION_UP_TO = 50.0
 _REJECTION_FROM = 10.0
 _SINGLE_PRECISION_UP_TO = 30000.0
-_LONGEST_WALK = 128
+_LONGEST_WALK = 129
+# Steps between looks at whether any lane still walks: a look takes as long as several steps.
+_STRIDE = 3
 _RECIPROCALS = (1 / np.arange(1, _LONGEST_WALK + 1)).astype(np.float32)
 # Shrinks the pmf by more than its rounding error, so that it never sums to more than 1. A walk
 # that falls off the end is drawn again, which renormalises it.
@@ -63,30 +67,55 @@ def _chance(p: Any) -> Any:
 
 
 @inlined
+def store_chance(table: NDArray, row: int, p: float) -> None:
+    """Keep `chance(p)` in a row of four singles, for the blocks that follow."""
+    table[row, 0], table[row, 1], table[row, 2], table[row, 3] = chance(p)
+
+
+@inlined
+def stored_chance(table: NDArray, row: int) -> Chance:
+    return table[row, 0], table[row, 1], table[row, 2], table[row, 3] > 0
+
+
+@inlined
 def binomial(random: Generator, trials: Lanes, prepared: Chance) -> Lanes:
     """Binomial(trials, p) for `prepared = chance(p)`."""
-    if not any_lane(trials > 0):
+    if not any_lane(trials != 0):
         return whole(0)
     p, log_failure, odds, flipped = prepared
-    count = _binomial_up_to_half(random, trials, p, log_failure, odds)
+    draw, count = uniform_single(random), whole(0)
+    # P(X > 0) ≤ np, which settles most draws among a few travellers or visitors.
+    if any_lane(draw < single(trials) * p):
+        count = _binomial_up_to_half(random, draw, trials, p, log_failure, odds)
     return where(flipped, trials - count, count)
 
 
 @lane_function
 def _binomial_up_to_half(
+    random: Generator, draw: Lanes, trials: Lanes, p: Lanes, log_failure: Lanes, odds: Lanes
+) -> Lanes:
+    size = single(trials)
+    if any_lane(size * p > _INVERSION_UP_TO):
+        return _large_binomial(random, trials, single(p), single(log_failure), single(odds))
+    count = _walk(draw, size * log_failure, (size + 1.0) * odds, odds)
+    if any_lane(_is_lost(count, trials)):
+        return _walk_again(
+            random, count, size * log_failure, (size + 1.0) * odds, single(odds), trials
+        )
+    return count
+
+
+@lane_function
+def _large_binomial(
     random: Generator, trials: Lanes, p: Lanes, log_failure: Lanes, odds: Lanes
 ) -> Lanes:
     size = single(trials)
-    count = whole(0)
-    if any_lane(size * p > _INVERSION_UP_TO):
-        large = size * p >= _REJECTION_FROM
-        count = _reject(random, double(trials) * p, single(p), trials, large, True)
-        size = where(large, 0.0, size)
-    draw = uniform_single(random)
-    # P(X > 0) ≤ np, which settles most draws among a few travellers or visitors.
-    if not any_lane(draw < size * p):
-        return count
-    return count + _invert(random, draw, size * log_failure, (size + 1.0) * odds, odds, trials)
+    large = size * p >= _REJECTION_FROM
+    count = _reject(random, double(trials) * p, p, trials, large, True)
+    size = where(large, 0.0, size)
+    if any_lane(size * p > 0.0):
+        count += _invert(random, size * log_failure, (size + 1.0) * odds, odds, trials)
+    return count
 
 
 @lane_function
@@ -98,36 +127,51 @@ def poisson(random: Generator, mean: Lanes) -> Lanes:
         large = small >= _REJECTION_FROM
         count = _reject(random, minimum(mean, LARGEST_MEAN), single(0.0), count, large, False)
         small = where(large, 0.0, small)
-    draw = uniform_single(random)
-    if not any_lane(draw < small):
-        return count
-    return count + _invert(random, draw, -_SHRINK * small, small, 0.0, _LONGEST_WALK)
+    if any_lane(small > 0.0):
+        count += _invert(random, -_SHRINK * small, small, single(0.0), whole(_LONGEST_WALK))
+    return count
 
 
 @inlined
-def _invert(
-    random: Generator, draw: Lanes, log_none: Lanes, growth: Lanes, odds: Lanes, most: Lanes
-) -> Lanes:
+def _walk(draw: Lanes, log_none: Lanes, growth: Lanes, odds: Lanes) -> Lanes:
     """Walk up the pmf, f(k) = f(k − 1)·(growth/k − odds), until P(X > k) is below the draw."""
-    while True:
-        mass, tail = exp_and_complement(log_none)
-        rest = tail - draw
-        count = whole(0)
-        for step in range(_LONGEST_WALK):
-            walking = rest > 0.0
-            if not any_lane(walking):
-                break
-            count = where(walking, count + 1, count)
-            # Zero in finished lanes, where it would decay into slow subnormal numbers.
-            mass = where(walking, mass * (growth * _RECIPROCALS[step] - odds), 0.0)
-            rest -= mass
-        lost = (count > most) | (count == _LONGEST_WALK)
-        if not any_lane(lost):
-            return count
-        draw = where(lost, uniform_single(random), draw)
+    mass, tail = exp_and_complement(log_none)
+    rest = draw - tail
+    count = whole(0)
+    for first in range(0, _LONGEST_WALK, _STRIDE):
+        for step in range(first, first + _STRIDE):
+            count += sign_bit(rest)
+            mass *= growth * _RECIPROCALS[step] - odds
+            rest += mass
+        walking = rest < 0.0
+        if not any_lane(walking):
+            break
+        # In finished lanes the mass would decay into slow subnormal numbers.
+        mass = where(walking, mass, 0.0)
+    return count
+
+
+@inlined
+def _is_lost(count: Lanes, most: Lanes) -> Mask:
+    return count > minimum(most, _LONGEST_WALK - 1)
+
+
+@inlined
+def _invert(random: Generator, log_none: Lanes, growth: Lanes, odds: Lanes, most: Lanes) -> Lanes:
+    return _walk_again(random, whole(_LONGEST_WALK), log_none, growth, odds, most)
 
 
 @lane_function
+def _walk_again(
+    random: Generator, count: Lanes, log_none: Lanes, growth: Lanes, odds: Lanes, most: Lanes
+) -> Lanes:
+    while any_lane(_is_lost(count, most)):
+        fresh = _walk(uniform_single(random), log_none, growth, odds)
+        count = where(_is_lost(count, most), fresh, count)
+    return count
+
+
+@inlined
 def _reject(
     random: Generator, mean: Lanes, p: Lanes, trials: Lanes, wanted: Mask, bounded: bool
 ) -> Lanes:

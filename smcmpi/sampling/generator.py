@@ -79,7 +79,7 @@ def open_generator(typing: Any, tick: Any, block: Any, purpose: Any) -> Any:
 
 
 @intrinsic
-def _random_bits(typing: Any, generator: Any) -> Any:
+def random_bits(typing: Any, generator: Any) -> Any:
     """31 random bits in each lane, from Doty-Humphrey's sfc32."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -112,10 +112,10 @@ def _random_bits(typing: Any, generator: Any) -> Any:
 @inlined
 def uniform(random: Generator) -> Lanes:
     """Doubles strictly between 0 and 1."""
-    return double(_random_bits(random)) * 2.0**-31 + 2.0**-32
+    return double(random_bits(random)) * 2.0**-31 + 2.0**-32
 
 
 @inlined
 def uniform_single(random: Generator) -> Lanes:
     """Singles in (0, 1]. They are finest near 0, so test a rare event as `u < p`."""
-    return single(_random_bits(random)) * 2.0**-31 + 2.0**-32
+    return single(random_bits(random)) * 2.0**-31 + 2.0**-32

@@ -123,6 +123,8 @@ _define_binary([operator.mul, operator.imul], ir.IRBuilder.mul, _fusable(ir.IRBu
 _define_binary([operator.truediv, operator.itruediv], None, ir.IRBuilder.fdiv)
 _define_binary([operator.and_, operator.iand], ir.IRBuilder.and_, None)
 _define_binary([operator.or_, operator.ior], ir.IRBuilder.or_, None)
+_define_binary([operator.lshift], ir.IRBuilder.shl, None)
+_define_binary([operator.rshift], ir.IRBuilder.ashr, None)
 _define_comparison(operator.lt, "<")
 _define_comparison(operator.le, "<=")
 _define_comparison(operator.gt, ">")

@@ -63,8 +63,33 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def lane_numbers(typing: Any) -> Any:
-    return LanesType(types.int32)(), lambda *_: vector_of(types.int32)(list(range(LANES)))
+def sign_bit(typing: Any, value: Any) -> Any:
+    """1 in the single lanes that are negative, and 0 in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = vector_of(types.int32)
+        return builder.lshr(builder.bitcast(args[0], bits), bits([31] * LANES))
+
+    return LanesType(types.int32)(LanesType(types.float32)), emit
+
+
+@intrinsic
+def look_up(typing: Any, table: Any, index: Any) -> Any:
+    """Each lane's entry of a contiguous int32 array. Indices are unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(table)(context, builder, args[0]).data
+        # Scalar loads beat gather instructions, and being atomic keeps LLVM from merging them.
+        spilled = cgutils.alloca_once(builder, args[1].type)
+        builder.store(args[1], spilled)
+        lanes = builder.bitcast(spilled, data.type)
+        with cgutils.for_range(builder, cgutils.intp_t(LANES)) as loop:
+            lane = builder.gep(lanes, [loop.index])
+            position = builder.zext(builder.load_atomic(lane, "monotonic", 4), cgutils.intp_t)
+            builder.store_atomic(builder.load(builder.gep(data, [position])), lane, "monotonic", 4)
+        return builder.load(spilled)
+
+    return index(table, index), emit
 
 
 def _llvm_function(name: str) -> Any:
@@ -113,16 +138,13 @@ def _float_layout(dtype: Any) -> tuple[ir.VectorType, int, int]:
 
 @intrinsic
 def power_of_two(typing: Any, exponent: Any) -> Any:
-    """2ᵏ for whole k held as reals; 0 below the range of normal numbers and ∞ above it."""
+    """2ᵏ for whole k held as reals, within the range of normal numbers."""
     bits, mantissa, bias = _float_layout(exponent.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         real = args[0].type
-        clamped = args[0]
-        for symbol, edge in (("<", real([-bias] * LANES)), (">", real([bias + 1] * LANES))):
-            clamped = builder.select(builder.fcmp_ordered(symbol, clamped, edge), edge, clamped)
         # Adding 2^mantissa leaves the biased exponent in the low bits.
-        shifted = builder.fadd(clamped, real([2.0**mantissa + bias] * LANES))
+        shifted = builder.fadd(args[0], real([2.0**mantissa + bias] * LANES))
         moved = builder.shl(builder.bitcast(shifted, bits), bits([mantissa] * LANES))
         return builder.bitcast(moved, real)
 

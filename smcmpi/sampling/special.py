@@ -26,6 +26,7 @@ _ATANH = [2 / (2 * k + 1) for k in range(10)]
 _SINE = [(-1) ** k * pi ** (2 * k + 1) / factorial(2 * k + 1) for k in range(11)]
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360]
 
+_lowest_exponent = polynomial([-127.0], [-1023.0])
 _expm1_over_x = polynomial(_EXPM1[:7], _EXPM1)
 _twice_atanh_over_z = polynomial(_ATANH[:5], _ATANH)
 _sin_pi_over_x = polynomial(_SINE[:6], _SINE)
@@ -57,7 +58,8 @@ def exp_and_complement(x: Lanes) -> tuple[Lanes, Lanes]:
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    x = minimum(maximum(x, -1000.0), 1000.0)
+    # One exponent beyond the normal numbers, the bits of 2ᵏ read as 0 and as ∞.
+    x = minimum(maximum(x, _lowest_exponent(x) * _LOG_2), (1.0 - _lowest_exponent(x)) * _LOG_2)
     doublings = nearest(x * (1 / _LOG_2))
     rest = x - doublings * _LOG_2_HEAD - doublings * _LOG_2_TAIL
     return power_of_two(doublings) * (1.0 + rest * _expm1_over_x(rest))

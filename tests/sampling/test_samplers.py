@@ -1,4 +1,4 @@
-"""Every sampler against scipy. At this level the whole file fails by chance once in 1,000 seeds."""
+"""Every sampler against scipy. The whole file fails by chance once in 500 seeds."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from smcmpi.sampling.discrete import binomial, chance
 from smcmpi.sampling.generator import open_generator, random_key
 from smcmpi.sampling.lanes import LANES
 from smcmpi.sampling.primitives import rows_of
+from smcmpi.sampling.tabulated import tabulate, tabulated_binomial
 
 BLOCKS = 8192
 DRAWS = BLOCKS * LANES
@@ -57,6 +58,25 @@ def test_binomial_with_one_probability_for_all_lanes_matches_scipy(n, p):
     draws = np.full((BLOCKS, 1, LANES), n, np.int32)
     binomials_with_one_chance(draws, p, (random_key(2, n, p), 0, 0))
     assert_fits(draws.ravel(), stats.binom(n, p))
+
+
+@kernel
+def binomials_from_a_table(trials, table, p, tick):
+    for block in range(len(trials)):
+        row = rows_of(trials, block)
+        row[0] = tabulated_binomial(open_generator(tick, block, 0), row[0], (table, chance(p)))
+
+
+@pytest.mark.parametrize("p", [0.004, 1 / 12, 0.125, 0.4, 0.97])
+@pytest.mark.parametrize("sizes", [(0, 1, 7, 31), (2, 32, 63, 1400), (95, 3263), (3300, 8192)])
+def test_tabulated_binomial_matches_scipy_within_and_beyond_its_table(p, sizes):
+    draws = np.resize(np.array(sizes, np.int32), (BLOCKS, 1, LANES))
+    binomials_from_a_table(draws, tabulate(p), p, (random_key(3, p, sizes), 0, 0))
+    for n, column in zip(sizes, draws.reshape(-1, len(sizes)).T, strict=True):
+        if n:
+            assert_fits(column, stats.binom(n, p))
+        else:
+            assert not column.any()
 
 
 def test_binomial_lanes_of_different_sizes_do_not_disturb_each_other():
