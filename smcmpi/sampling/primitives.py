@@ -63,6 +63,11 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def lane_numbers(typing: Any) -> Any:
+    return LanesType(types.int32)(), lambda *_: vector_of(types.int32)(list(range(LANES)))
+
+
+@intrinsic
 def sign_bit(typing: Any, value: Any) -> Any:
     """1 in the single lanes that are negative, and 0 in the rest."""
 
