@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from smcmpi.cli.options import ranks_option, set_option
+from smcmpi.cli.options import overwrite_option, ranks_option, set_option
 from smcmpi.cli.ranks import load_on_root, start_ranks
 from smcmpi.parallel.launch import default_ranks
 
@@ -18,7 +18,8 @@ from smcmpi.parallel.launch import default_ranks
 )
 @ranks_option
 @set_option
-def command(out: Path, ranks: int | None, overrides: tuple[str, ...]) -> None:
+@overwrite_option
+def command(out: Path, ranks: int | None, overrides: tuple[str, ...], overwrite: bool) -> None:
     """Fit a synthetic country on all cores, and report the estimate beside the truth."""
     world = start_ranks(ranks or default_ranks())
     from smcmpi.reporting.summary import headline
@@ -26,7 +27,7 @@ def command(out: Path, ranks: int | None, overrides: tuple[str, ...]) -> None:
     from smcmpi.workflows.run import run
 
     config = load_on_root(world, world.on_root(lambda: write_demo(out)), overrides)
-    if fit := run(config, world, out):
+    if fit := run(config, world, out, overwrite=overwrite):
         from smcmpi.workflows.report import write_report
 
         click.echo(headline(fit.summary))

@@ -25,7 +25,7 @@ class _Duration(click.ParamType):
             if (match := re.fullmatch(form, str(value).strip().lower())) and match[0]:
                 parts = zip(match.groups(), _SECONDS_IN.values(), strict=True)
                 return sum(float(count or 0) * seconds for count, seconds in parts)
-        self.fail(f"{value!r} is not a duration. Write it as 90, 90s, 30m, 2h or 1:30:00.")
+        raise click.BadParameter(f"{value!r} is not a duration such as 90s, 30m, 2h or 1:30:00.")
 
 
 config_argument = click.argument("config", type=click.Path(path_type=Path))

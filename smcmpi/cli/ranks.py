@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from smcmpi.errors import InputError
+from smcmpi.errors import InputError, Stopped
 from smcmpi.parallel.launch import join_ranks, launched_size, relaunch
+from smcmpi.parallel.stopping import received_signal
 
 if TYPE_CHECKING:
     from smcmpi.inputs.config import Config
@@ -23,6 +24,8 @@ def start_ranks(ranks: int | None) -> World:
                 f"--ranks {ranks} was given, but a launcher has already started "
                 f"{launched_size()} ranks. Leave out one or the other."
             )
+        if name := received_signal():
+            raise Stopped(f"Stopped by {name} before the ranks started.")
         relaunch(ranks, sys.argv[1:])
     from smcmpi.parallel.world import World
 

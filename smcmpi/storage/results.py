@@ -13,9 +13,7 @@ from smcmpi.inference.statistics import ABOVE_ONE, LEVELS, MEAN, QUANTILES
 from smcmpi.inputs.config import Config, Seir
 from smcmpi.storage.atomic import write_text
 from smcmpi.storage.netcdf import Labelled, dates_from_start, provenance, write_netcdf
-
-RESULTS = "results.nc"
-SUMMARY = "summary.json"
+from smcmpi.storage.ownership import RESULTS, SUMMARY
 
 
 def label_estimates(config: Config, estimates: Estimates, status: str) -> Labelled:

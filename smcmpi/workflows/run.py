@@ -1,13 +1,17 @@
-"""`smcmpi run`: filter, smooth and forecast."""
+"""`smcmpi run`: filter, smooth and forecast, doing only what the output folder still lacks."""
 
 import time
 from pathlib import Path
+from typing import Any
 
-from smcmpi.errors import ImpossibleDataError
-from smcmpi.inference.estimation import Estimates
+from smcmpi.errors import ImpossibleDataError, InputError, Stopped
+from smcmpi.inference.estimation import Estimates, Estimation
 from smcmpi.inference.memory import require_memory
 from smcmpi.inputs.config import Config
+from smcmpi.parallel.stopping import StopRequests
 from smcmpi.parallel.world import World
+from smcmpi.storage.checkpoints import Checkpoints
+from smcmpi.storage.lock import Claim, claimed
 from smcmpi.storage.results import write_fit
 from smcmpi.workflows.fitting import (
     Outputs,
@@ -20,39 +24,119 @@ from smcmpi.workflows.fitting import (
 from smcmpi.workflows.progress import progress
 
 
-def run(config: Config, world: World, out: Path | None) -> Outputs | None:
-    """The outputs, on root. They are also written to `out`, if one is given."""
+def run(
+    config: Config,
+    world: World,
+    out: Path | None,
+    *,
+    overwrite: bool = False,
+    time_limit: float | None = None,
+) -> Outputs | None:
+    """The outputs, on root. With `out`, that folder is brought up to date.
+
+    A signal, or `time_limit` seconds, then raises Stopped on every rank after a checkpoint.
+    """
     began = time.perf_counter()
+    if out is None:
+        if time_limit is not None:
+            raise InputError("a time limit needs an output folder for the checkpoint. Give `out`.")
+        return _run_in_memory(_start(config, world), began)
+    with StopRequests(world, time_limit) as requests:
+        estimation = _start(config, world)
+        with claimed(out, world) as claim, Checkpoints(out, estimation) as checkpoints:
+            checkpoints.resume(overwrite)
+            return _Update(estimation, out, checkpoints, began).complete(requests, claim)
+
+
+def _start(config: Config, world: World) -> Estimation:
     warn(config.warnings)
     require_counts(config)
     require_learnable(config)
     require_memory(config, world)
     estimation = start_estimation(config, world)
     warn(estimation.filter.model.warnings)
+    return estimation
 
-    def publish(estimates: Estimates | None, status: str, **facts: str) -> Outputs | None:
-        outputs = None
-        if estimates:
-            days = estimates.data_days
-            outputs = outputs_of(
-                estimation, estimates, status, command="run", days_computed=days, **facts
-            )
 
-        def write() -> None:
-            if outputs and out:
-                outputs.summary["timings"]["total"] = round(time.perf_counter() - began, 4)
-                write_fit(out, outputs.results, outputs.summary)
+def _run_in_memory(estimation: Estimation, began: float) -> Outputs | None:
+    days = estimation.config.days
+    with progress("Filtering", days, "days") as report:
+        while estimation.day < days:
+            estimation.step()
+            report(estimation.day)
+    return _outputs(estimation, estimation.finish(), "done", began, days_computed=days)
 
-        world.on_root(write)
-        return outputs
 
-    try:
-        with progress("Filtering", config.days, "days") as report:
-            while estimation.day < config.days:
-                estimation.step()
+def _outputs(
+    estimation: Estimation, estimates: Estimates | None, status: str, began: float, **facts: Any
+) -> Outputs | None:
+    if estimates is None:
+        return None
+    outputs = outputs_of(estimation, estimates, status, command="run", **facts)
+    outputs.summary["timings"]["total"] = round(time.perf_counter() - began, 4)
+    return outputs
+
+
+class _Update:
+    """The days from a checkpoint, or from the start, to the end. Every method is collective."""
+
+    def __init__(
+        self, estimation: Estimation, out: Path, checkpoints: Checkpoints, began: float
+    ) -> None:
+        self._estimation, self._out, self._checkpoints = estimation, out, checkpoints
+        self._began, self._first_day = began, estimation.day
+
+    def complete(self, requests: StopRequests, claim: Claim) -> Outputs | None:
+        estimation, days = self._estimation, self._estimation.config.days
+        with progress("Filtering", days, "days", estimation.day) as report:
+            while estimation.day < days:
+                self._step()
                 report(estimation.day)
-    except ImpossibleDataError as error:
-        if estimation.day:
-            publish(estimation.so_far(), "stopped", error=str(error))
-        raise
-    return publish(estimation.finish(), "done")
+                claim.tell(f"{estimation.day} of {days} days filtered")
+                if estimation.day == days:
+                    self._checkpoints.save()
+                elif reason := requests.reason():
+                    raise self._stop(reason)
+                elif self._checkpoints.is_due() or estimation.day in self._checkpoints.plan.days:
+                    self._publish(estimation.so_far(), "running")
+                    self._checkpoints.save()
+        estimates = estimation.finish()
+        self._checkpoints.wait()
+        return self._publish(estimates, "done")
+
+    def _step(self) -> None:
+        try:
+            self._estimation.step()
+        except ImpossibleDataError as error:
+            if self._estimation.day:
+                self._publish(self._estimation.so_far(), "stopped", error=str(error))
+            raise
+
+    def _stop(self, reason: str) -> Stopped:
+        estimation, config = self._estimation, self._estimation.config
+        # The checkpoint comes first, since a kill may follow the signal at any moment.
+        self._checkpoints.save()
+        self._checkpoints.wait()
+        self._publish(estimation.so_far(), "stopped", stopped_by=reason)
+        return Stopped(
+            f"Stopped by {reason} at the checkpoint of {config.date_of(estimation.day - 1)}, with "
+            f"{estimation.day} of {config.days} days filtered. The same command continues."
+        )
+
+    def _publish(self, estimates: Estimates | None, status: str, **facts: str) -> Outputs | None:
+        outputs = _outputs(
+            self._estimation,
+            estimates,
+            status,
+            self._began,
+            days_computed=(estimates.data_days if estimates else 0) - self._first_day,
+            **facts,
+            identity=self._checkpoints.identity,
+        )
+        if outputs and status == "running":
+            # A summary is what a kill would leave behind, so it never claims to be running.
+            outputs.summary["status"] = "stopped"
+        self._estimation.world.on_root(
+            lambda: outputs and write_fit(self._out, outputs.results, outputs.summary)
+        )
+        return outputs

@@ -1,0 +1,130 @@
+"""One checkpoint of `run`: its layout, and its particles' way to and from root in small pieces."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from numpy.typing import NDArray
+
+from smcmpi.inference.estimation import Estimation
+from smcmpi.inputs.changes import Digests
+from smcmpi.models.model import copy_state
+from smcmpi.parallel.shards import Shards
+from smcmpi.storage.sealed import link_name, open_sealed, read_tree, write_tree
+
+KIND = "particles"
+
+_PIECE_BYTES = 1 << 23
+
+
+@dataclass(frozen=True)
+class Header:
+    """All of a checkpoint but its particles, of which it has the shapes and types."""
+
+    path: Path
+    release: str
+    cpu: str
+    identity: dict[str, Any]
+    digests: Digests
+    progress: dict[str, Any]
+    layout: dict[str, tuple[tuple[int, ...], np.dtype]]
+
+    @property
+    def day(self) -> int:
+        return int(self.progress["day"])
+
+    def fits(self, estimation: Estimation) -> bool:
+        """Whether it has every array and number that this release's filter needs. For root."""
+        for name, array in estimation.sharded().items():
+            shape, dtype = self.layout.get(link_name(name), ((0, 0, 0), None))
+            columns = shape[1] if name in estimation.resizable else array.shape[1]
+            blocks = estimation.filter.shards.total_blocks
+            if shape != (blocks, columns, array.shape[2]) or dtype != array.dtype:
+                return False
+        return all(
+            name in self.progress and np.shape(self.progress[name])[1:] == np.shape(value)[1:]
+            for name, value in estimation.progress().items()
+        )
+
+
+def this_cpu() -> str:
+    return f"{platform.machine()} {get_host_cpu_name()}"
+
+
+def read_header(path: Path) -> Header:
+    """Raises DamagedFileError or NewerFormatError."""
+    with open_sealed(path) as file:
+        return Header(
+            path,
+            file.attrs["smcmpi_version"],
+            file.attrs["cpu"],
+            json.loads(file.attrs["identity"]),
+            read_tree(file["digests"]),
+            read_tree(file["progress"]),
+            {name: (stored.shape, stored.dtype) for name, stored in file["particles"].items()},
+        )
+
+
+def write_header(
+    file: h5py.File, estimation: Estimation, identity: Mapping[str, Any], digests: Digests
+) -> None:
+    config, day = estimation.config, estimation.day
+    file.attrs.update(
+        date=config.date_of(day - 1).isoformat(),
+        cpu=this_cpu(),
+        config=json.dumps(config.settings, ensure_ascii=False),
+        identity=json.dumps(identity, ensure_ascii=False),
+    )
+    so_far = {name: daily[:day] for name, daily in digests.items()}
+    write_tree(file, {"digests": so_far, "progress": estimation.progress(), "particles": {}})
+
+
+def write_particles(file: h5py.File | None, estimation: Estimation) -> None:
+    """Collective. Only root has the file."""
+    shards = estimation.filter.shards
+    for name, array in estimation.sharded().items():
+        if file is not None:
+            shape = shards.total_blocks, *array.shape[1:]
+            stored = file["particles"].create_dataset(link_name(name), shape, array.dtype)
+        for blocks, mine, rows in _pieces(shards, array):
+            piece = shards.world.gather_rows(array[mine], rows)
+            if file is not None:
+                stored[blocks] = piece
+
+
+def read_particles(file: h5py.File | None, estimation: Estimation) -> None:
+    """Collective. Only root has the file, whose header `fits`."""
+    shards, world = estimation.filter.shards, estimation.world
+    for name, array in estimation.sharded().items():
+        stored = None if file is None else file["particles"][link_name(name)]
+        columns = world.broadcast(0 if stored is None else min(stored.shape[1], array.shape[1]))
+        if not columns:
+            array.fill(0)
+            continue
+        nothing = np.empty((0, columns, array.shape[2]), array.dtype)
+        for blocks, mine, rows in _pieces(shards, array):
+            outgoing = nothing if stored is None else stored[blocks, :columns]
+            sent = rows if world.is_root else [0] * world.size
+            received = [rows[world.rank]] + [0] * (world.size - 1)
+            copy_state({name: world.swap_rows(outgoing, sent, received)}, {name: array[mine]})
+
+
+def _pieces(shards: Shards, array: NDArray) -> Iterator[tuple[slice, slice, list[int]]]:
+    """Runs of blocks: among all blocks, among this rank's, and how many each rank has of them."""
+    block_bytes = array.shape[1] * array.shape[2] * array.itemsize
+    if not block_bytes:
+        return
+    step = max(_PIECE_BYTES // block_bytes, 1)
+    for first in range(0, shards.total_blocks, step):
+        stop = min(first + step, shards.total_blocks)
+        bounds = [min(max(bound, first), stop) for bound in shards.bounds]
+        rows = [high - low for low, high in pairwise(bounds)]
+        mine = max(first - shards.first_block, 0)
+        yield slice(first, stop), slice(mine, mine + rows[shards.world.rank]), rows
