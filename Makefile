@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 MPI ?= mpich
 BIN := $(VENV)/bin
+MPI_TESTS := tests/mpi tests/restart/test_processes.py
 
-.PHONY: demo test test-slow lint examples
+.PHONY: demo test test-slow test-slurm test-openmpi lint examples
 
 demo: $(VENV)/.installed
 	$(BIN)/smcmpi demo -o out/demo
@@ -13,6 +14,14 @@ test: $(VENV)/.installed
 
 test-slow: $(VENV)/.installed
 	$(BIN)/pytest -m slow --timeout 3600
+
+# Needs root. It installs Slurm if there is none, starts it on loopback and stops it again.
+test-slurm: $(VENV)/.installed
+	tests/slurm/with-slurm $(BIN)/pytest -m slurm
+
+test-openmpi:
+	$(MAKE) VENV=.venv-openmpi MPI=openmpi .venv-openmpi/.installed
+	.venv-openmpi/bin/pytest $(MPI_TESTS)
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

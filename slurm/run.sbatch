@@ -1,0 +1,38 @@
+#!/bin/bash
+# A long run on any number of nodes. It checkpoints before its time limit and requeues itself.
+#
+#     sbatch [--ntasks=N --time=H:MM:SS ...] slurm/run.sbatch CONFIG OUT [options of smcmpi run]
+#
+# Activate the environment that has smcmpi first. With Open MPI, export SLURM_MPI_TYPE=pmix.
+#
+#SBATCH --job-name=smcmpi
+#SBATCH --ntasks=256
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+set -u
+config=${1:?usage: sbatch run.sbatch CONFIG OUT [OPTION...]}
+out=${2:?usage: sbatch run.sbatch CONFIG OUT [OPTION...]}
+shift 2
+
+step='' warned='' cancelled=''
+# Slurm warns only this shell, and srun passes the signal on to the ranks.
+trap 'warned=yes; [[ -n $step ]] && kill -USR1 "$step"' USR1
+# scancel signals the ranks itself. They checkpoint, and the job must not come back.
+trap 'cancelled=yes' TERM
+
+srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=1 smcmpi run "$config" -o "$out" "$@" &
+step=$!
+# A trapped signal interrupts `wait`, so the exit code is taken once srun has gone.
+while kill -0 "$step" 2>/dev/null; do wait "$step"; done
+wait "$step"
+code=$?
+
+# A warning that comes before the ranks have started kills them, and nothing is lost.
+if [[ -z $cancelled && ($code -eq 75 || (-n $warned && $code -gt 128)) ]]; then
+    echo "Requeueing job $SLURM_JOB_ID." >&2
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$code"

@@ -1,0 +1,75 @@
+"""The `slurm` fixture. Run these tests with `make test-slurm`, or under tests/slurm/with-slurm."""
+
+import os
+import re
+import subprocess
+import sysconfig
+import time
+
+import pytest
+
+ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
+
+
+class Slurm:
+    """Slurm's commands, run in `folder` with this Python's smcmpi first on the path."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.jobs = []
+
+    def call(self, *command, code=0):
+        path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+        done = subprocess.run(
+            list(map(str, command)),
+            cwd=self.folder,
+            env=os.environ | {"PATH": path},
+            capture_output=True,
+            text=True,
+            timeout=200,
+        )
+        assert done.returncode == code, done.stdout + done.stderr
+        return done
+
+    def submit(self, *arguments):
+        """`sbatch` with these options, script and arguments; returns the job's id."""
+        self.jobs.append(self.call("sbatch", "--parsable", *arguments).stdout.strip())
+        return self.jobs[-1]
+
+    def show(self, job):
+        """The fields of `scontrol show job`, for the job or for each task of an array."""
+        lines = self.call("scontrol", "--oneliner", "show", "job", job).stdout.splitlines()
+        return [dict(re.findall(r"(\w+)=(\S*)", line)) for line in lines if line]
+
+    def logs(self):
+        return "".join(path.read_text() for path in sorted(self.folder.glob("slurm-*.out")))
+
+    def until(self, condition, seconds=200):
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < deadline, self.call("squeue").stdout + self.logs()
+            time.sleep(0.1)
+
+    def wait(self, job):
+        """Wait for the job to end, skipping the delay after a requeue; returns `show(job)`."""
+
+        def has_ended():
+            tasks = self.show(job)
+            for task in tasks:
+                if task["JobState"] == "PENDING" and task["Reason"] == "BeginTime":
+                    self.call("scontrol", "update", f"job={task['JobId']}", "StartTime=now")
+            return all(task["JobState"] in ENDED for task in tasks)
+
+        self.until(has_ended)
+        return self.show(job)
+
+
+@pytest.fixture
+def slurm(tmp_path):
+    # The tests must never submit to a cluster that other people use.
+    if "smcmpi-slurm." not in os.environ.get("SLURM_CONF", ""):
+        pytest.fail("there is no private Slurm: run `make test-slurm`")
+    cluster = Slurm(tmp_path)
+    yield cluster
+    if cluster.jobs:
+        cluster.call("scancel", "--quiet", *cluster.jobs)
