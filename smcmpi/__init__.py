@@ -1,6 +1,6 @@
 """Estimate and forecast the reproduction number with a particle filter over MPI."""
 
-from smcmpi.api import load_config, run, simulate
+from smcmpi.api import load_config, pmmh, run, simulate
 from smcmpi.errors import ImpossibleDataError, InputError, SmcmpiError, Stopped
 from smcmpi.version import __version__
 
@@ -11,6 +11,7 @@ __all__ = [
     "Stopped",
     "__version__",
     "load_config",
+    "pmmh",
     "run",
     "simulate",
 ]

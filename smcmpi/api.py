@@ -27,19 +27,52 @@ def load_config(path: _Path, overrides: Mapping[str, Any] | Sequence[str] | None
     return load_config(path, overrides)
 
 
-def run(config: Config, out: _Path | None = None, comm: Intracomm | None = None) -> xr.Dataset:
+def run(
+    config: Config,
+    out: _Path | None = None,
+    comm: Intracomm | None = None,
+    *,
+    overwrite: bool = False,
+) -> xr.Dataset:
     """Filter, smooth and forecast, as `smcmpi run` does, and return the results.
 
     Nothing is written without `out`. With an mpi4py `comm`, all of its ranks make this call, share
-    the work and get the results; without one this process works alone.
+    the work and get the results; without one this process works alone. `overwrite` discards a
+    different model in `out`, which is otherwise refused.
     """
     from smcmpi.parallel.world import World
     from smcmpi.workflows.run import run
 
     world = World(comm)
-    outputs = run(config, world, _folder(out))
+    outputs = run(config, world, _folder(out), overwrite=overwrite)
     results: Any = world.broadcast(outputs and outputs.results)
     return results.to_xarray()
+
+
+def pmmh(
+    config: Config,
+    out: _Path | None = None,
+    comm: Intracomm | None = None,
+    *,
+    overwrite: bool = False,
+) -> xr.DataTree:
+    """Sample the static parameters and smooth, as `smcmpi pmmh` does. See `run` for the arguments.
+
+    The root of the tree holds the results, as in `fit["Rt"]`, and its children are ArviZ's groups,
+    as in `fit.posterior["rt.sigma"]`. Since `draw` counts the chains' draws here, the joint draws
+    of the `_paths` variables lie along `path`. `fit.attrs["converged"]` is 1 or 0.
+    """
+    import xarray as xr
+
+    from smcmpi.parallel.world import World
+    from smcmpi.workflows.pmmh import pmmh
+
+    world = World(comm)
+    outputs: Any = world.broadcast(pmmh(config, world, _folder(out), overwrite=overwrite))
+    results = outputs.results.to_xarray().rename(draw="path")
+    results.attrs["converged"] = int(outputs.summary["converged"])
+    groups = {name: group.to_xarray() for name, group in outputs.posterior.groups.items()}
+    return xr.DataTree.from_dict({"/": results, **groups})
 
 
 def simulate(

@@ -1,29 +1,35 @@
 """Priors of scalar parameters, truncated to the range that each setting allows."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smcmpi.inputs.config import Parameter
+from smcmpi.inputs.config import Parameter, Prior
 
 
 class ScalarPrior:
     """The prior of one parameter. A `conjugate_normal` needs the value of `sigma`."""
 
     def __init__(self, parameter: Parameter, sigma: float = 1.0) -> None:
-        self._law = _law_of(parameter, sigma)
-        low, high = self._law.support()
-        self.low, self.high = max(float(low), parameter.low), min(float(high), parameter.high)
-        self._below, self._up_to = self._law.cdf([self.low, self.high])
+        self._law = law = _law_of(parameter.prior, sigma)
+        self.low, self.high = max(law.low, parameter.low), min(law.high, parameter.high)
+        with np.errstate(divide="ignore"):
+            self._below, self._up_to = law.cdf(np.array([self.low, self.high]))
         bounded = np.isfinite(self.high - self.low)
         edges = (self.low, self.high) if bounded else self.quantile([0.005, 0.995])
         self.width = float(edges[1] - edges[0])
 
     def quantile(self, levels: ArrayLike) -> NDArray[np.float64]:
-        return self._inside(
-            self._law.ppf(self._below + np.multiply(levels, self._up_to - self._below))
-        )
+        with np.errstate(divide="ignore", over="ignore"):
+            values = self._law.ppf(self._below + np.multiply(levels, self._up_to - self._below))
+        return self._inside(values)
+
+    def log_density(self, value: float) -> float:
+        """Up to a constant, for a value strictly between `low` and `high`."""
+        return self._law.log_kernel(value)
 
     def jitter(
         self, values: NDArray, sd: float, random: np.random.Generator
@@ -47,39 +53,76 @@ def draw_from_prior(
     return ScalarPrior(parameter).quantile(random.random(size))
 
 
-class _RootOfInverse:
-    """The law of σ when 1/σ² has the law `precision`."""
+@dataclass(frozen=True)
+class _Law:
+    """A distribution before it is truncated."""
 
-    def __init__(self, precision: Any) -> None:
-        self._precision = precision
-
-    def support(self) -> tuple[float, float]:
-        return 0.0, np.inf
-
-    def cdf(self, sigma: ArrayLike) -> NDArray[np.float64]:
-        with np.errstate(divide="ignore"):
-            return self._precision.sf(1 / np.square(sigma))
-
-    def ppf(self, levels: ArrayLike) -> NDArray[np.float64]:
-        return self._precision.isf(levels) ** -0.5
+    low: float
+    high: float
+    cdf: Callable[[NDArray], NDArray]
+    ppf: Callable[[NDArray], NDArray]
+    log_kernel: Callable[[float], float]
 
 
-def _law_of(parameter: Parameter, sigma: float) -> Any:
-    from scipy import stats
+def _law_of(prior: Prior, sigma: float) -> _Law:
+    # scipy.stats would cost every rank a second to load, and each density 50 µs.
+    from scipy import special
 
-    args = parameter.prior.args
-    match parameter.prior.dist:
+    args = prior.args
+    match prior.dist:
         case "uniform":
-            return stats.uniform(args["low"], args["high"] - args["low"])
-        case "normal":
-            return stats.norm(args["mean"], args["sd"])
-        case "conjugate_normal":
-            return stats.norm(args["mean"], sigma / np.sqrt(args["kappa"]))
+            low, width = args["low"], args["high"] - args["low"]
+            return _Law(
+                low,
+                args["high"],
+                lambda x: (x - low) / width,
+                lambda p: low + p * width,
+                lambda x: 0.0,
+            )
+        case "normal" | "conjugate_normal":
+            mean = args["mean"]
+            sd = args["sd"] if prior.dist == "normal" else sigma / math.sqrt(args["kappa"])
+            return _Law(
+                -math.inf,
+                math.inf,
+                lambda x: special.ndtr((x - mean) / sd),
+                lambda p: mean + sd * special.ndtri(p),
+                lambda x: -0.5 * ((x - mean) / sd) ** 2,
+            )
         case "lognormal":
-            return stats.lognorm(args["sdlog"], scale=np.exp(args["meanlog"]))
+            mean, sd = args["meanlog"], args["sdlog"]
+            return _Law(
+                0.0,
+                math.inf,
+                lambda x: special.ndtr((np.log(x) - mean) / sd),
+                lambda p: np.exp(mean + sd * special.ndtri(p)),
+                lambda x: -0.5 * ((math.log(x) - mean) / sd) ** 2 - math.log(x),
+            )
         case "beta":
-            return stats.beta(args["a"], args["b"])
+            a, b = args["a"], args["b"]
+            return _Law(
+                0.0,
+                1.0,
+                lambda x: special.betainc(a, b, x),
+                lambda p: special.betaincinv(a, b, p),
+                lambda x: (a - 1) * math.log(x) + (b - 1) * math.log1p(-x),
+            )
         case "gamma":
-            return stats.gamma(args["shape"], scale=1 / args["rate"])
+            shape, rate = args["shape"], args["rate"]
+            return _Law(
+                0.0,
+                math.inf,
+                lambda x: special.gammainc(shape, rate * x),
+                lambda p: special.gammaincinv(shape, p) / rate,
+                lambda x: (shape - 1) * math.log(x) - rate * x,
+            )
         case _:
-            return _RootOfInverse(stats.gamma(args["shape"], scale=1 / args["rate"]))
+            # The law of σ when 1/σ² ~ Gamma(shape, rate).
+            shape, rate = args["shape"], args["rate"]
+            return _Law(
+                0.0,
+                math.inf,
+                lambda x: special.gammaincc(shape, rate / x**2),
+                lambda p: np.sqrt(rate / special.gammainccinv(shape, p)),
+                lambda x: -(2 * shape + 1) * math.log(x) - rate / x / x,
+            )

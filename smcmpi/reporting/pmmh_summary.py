@@ -1,0 +1,118 @@
+"""What summary.json says of PMMH's chains, and the lines printed from it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smcmpi.inference.pmmh.chains import ACCEPTED, Chains, Task
+from smcmpi.inference.pmmh.diagnostics import Diagnosis, scalars_of
+from smcmpi.inference.pmmh.noise import BEST_NOISE, recommended_particles
+from smcmpi.inference.pmmh.space import Floats
+from smcmpi.inputs.config import Config
+from smcmpi.reporting import wording
+from smcmpi.reporting.summary import INTERVAL, headline
+
+# Beyond this sd, chains spend most of their time stuck on overestimates.
+_TOO_NOISY = 2.0
+
+
+def warmup_iterations(chains: Chains) -> tuple[int, int]:
+    """How many iterations of warm-up each chain has made, and how many there are."""
+    total = sum(chains.lengths[:-1])
+    return min(sum(chains.lengths[: chains.stage]) + chains.done, total), total
+
+
+def describe_progress(chains: Chains) -> str:
+    if chains.task is Task.SAMPLE:
+        return f"{chains.draws:,} draws in each of {len(chains.rows)} chains"
+    return "{:,} of {:,} iterations of warm-up".format(*warmup_iterations(chains))
+
+
+def chain_facts(chains: Chains) -> dict[str, Any]:
+    """The entries that are known at any moment."""
+    stages = zip(chains.tasks, chains.lengths, strict=True)
+    return {
+        "command": "pmmh",
+        "converged": False,
+        "progress": describe_progress(chains),
+        "chains": len(chains.rows),
+        "warmup": sum(length for task, length in stages if task is Task.ADAPT),
+        "draws": chains.draws,
+        "acceptance_rate": float(chains.table()[..., ACCEPTED].mean()) if chains.draws else None,
+        "rescues": int(chains.rescues.sum()),
+        "particles": chains.particles,
+        "log_likelihood_sd": _known(chains.noise_at_centre),
+        "recommended_particles": recommended_particles(chains.particles, chains.noise_at_centre),
+    }
+
+
+def posterior_facts(
+    config: Config, draws: Mapping[str, Floats], diagnosis: Diagnosis
+) -> dict[str, Any]:
+    parameters = {}
+    for name, values in scalars_of(draws).items():
+        quantiles = np.quantile(values, list(INTERVAL.values())).tolist()
+        parameters[name] = {
+            "mean": float(values.mean()),
+            **dict(zip(INTERVAL, quantiles, strict=True)),
+            "rhat": _known(diagnosis.rhat[name]),
+            "ess": _known(diagnosis.ess[name]),
+        }
+    return {"converged": not diagnosis.failing(config.pmmh), "parameters": parameters}
+
+
+def describe_diagnosis(diagnosis: Diagnosis) -> str:
+    rhat, ess = diagnosis.worst()
+    return f"highest R-hat {wording.decimal(rhat, 3)}, lowest ESS {wording.decimal(ess, 0)}"
+
+
+def noise_warnings(chains: Chains) -> list[str]:
+    noise, particles = chains.noise_at_centre, chains.particles
+    if noise <= _TOO_NOISY:
+        return []
+    if math.isnan(noise):
+        found, remedy = "is almost always zero", "more filter.particles"
+    else:
+        found = f"has a log with a standard deviation of {noise:.1f}"
+        remedy = f"filter.particles = {recommended_particles(particles, noise)}"
+    return [
+        f"with {particles:,} particles the estimate of the likelihood {found}, so the chains will "
+        f"stick for long spells. Start again with {remedy}."
+    ]
+
+
+def pmmh_headline(summary: Mapping[str, Any]) -> str:
+    return "\n".join([headline(summary), *_noise(summary), verdict(summary)])
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    targets, parameters = summary["config"]["pmmh"], summary["parameters"].values()
+    rhats, sizes = ([value[key] for value in parameters] for key in ("rhat", "ess"))
+    rhat = wording.decimal(None if None in rhats else max(rhats), 3)
+    ess = wording.decimal(None if None in sizes else min(sizes), 0)
+    state = (
+        f"after {summary['progress']}: the highest R-hat is {rhat} (target "
+        f"{targets['max_rhat']:g}) and the lowest ESS {ess} (target {targets['min_ess']:g})."
+    )
+    if summary["converged"]:
+        return f"PMMH converged {state}"
+    return (
+        f"PMMH has not converged {state} Do not rely on these results. Raise pmmh.max_draws and "
+        "run the same command to extend the chains."
+    )
+
+
+def _noise(summary: Mapping[str, Any]) -> list[str]:
+    if summary["log_likelihood_sd"] is None:
+        return []
+    return [
+        f"sd of the log-likelihood estimate: {summary['log_likelihood_sd']:.2f} with "
+        f"{summary['particles']:,} particles; about {summary['recommended_particles']:,} would "
+        f"bring it near {BEST_NOISE}"
+    ]
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
