@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 MPI ?= mpich
 BIN := $(VENV)/bin
-MPI_TESTS := tests/mpi tests/restart/test_processes.py
+MPI_TESTS := tests/parallel/test_on_ranks.py tests/restart/test_processes.py
 
-.PHONY: demo test test-slow test-slurm test-openmpi lint examples
+.PHONY: demo test test-slow test-slurm test-openmpi lint examples fixtures
 
 demo: $(VENV)/.installed
 	$(BIN)/smcmpi demo -o out/demo
@@ -30,6 +30,10 @@ lint: $(VENV)/.installed
 
 examples: $(VENV)/.installed
 	$(BIN)/python configs/make_examples.py
+
+# Only until format 1 is released: after that, these files are the promise that it stays readable.
+fixtures: $(VENV)/.installed
+	$(BIN)/python tests/restart/make_fixtures.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -78,15 +78,6 @@ def open_unchecked(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def has_seal(path: Path) -> bool:
-    """Whether the file begins as a sealed one does, whole or not."""
-    try:
-        with path.open("rb") as raw:
-            return raw.read(len(_MAGIC)) == _MAGIC
-    except OSError:
-        return False
-
-
 def require_known_format(path: Path, version: int, newest: int = FORMAT_VERSION) -> None:
     if version > newest:
         raise NewerFormatError(

@@ -133,10 +133,12 @@ class _Update:
             **facts,
             identity=self._checkpoints.identity,
         )
-        if outputs and status == "running":
+
+        def write() -> None:
+            assert outputs
             # A summary is what a kill would leave behind, so it never claims to be running.
-            outputs.summary["status"] = "stopped"
-        self._estimation.world.on_root(
-            lambda: outputs and write_fit(self._out, outputs.results, outputs.summary)
-        )
+            ended = {"status": "stopped"} if status == "running" else {}
+            write_fit(self._out, outputs.results, outputs.summary | ended)
+
+        self._estimation.world.on_root(write)
         return outputs

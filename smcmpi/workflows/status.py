@@ -1,0 +1,79 @@
+"""`smcmpi status`: how far the job in an output folder is. It changes nothing."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+from smcmpi.errors import InputError
+from smcmpi.storage.lock import holder, whose
+from smcmpi.storage.netcdf import FORMAT_VERSION
+from smcmpi.storage.ownership import SUMMARY, checkpoint_files, read_summary
+from smcmpi.storage.sealed import require_known_format
+
+_SWEEP_TABLE = "sweep.csv"
+
+
+def status(out: Path) -> list[str]:
+    """The lines to print. The first begins with running, stopped or done."""
+    job, summary = holder(out), read_summary(out) or {}
+    require_known_format(out / SUMMARY, summary.get("format_version", 0), FORMAT_VERSION)
+    checkpoints = [*checkpoint_files(out, "run"), *checkpoint_files(out, "pmmh")]
+    runs = _runs_of_sweep(out)
+    if not (job or summary or checkpoints or runs):
+        raise InputError(
+            f"{out} holds no job{'' if out.is_dir() else ', and is not a folder'}. "
+            "Name the folder that was given to -o."
+        )
+    lines = [_state(job, summary, runs)]
+    if runs:
+        lines.append("runs: " + ", ".join(f"{count} {state}" for state, count in runs.items()))
+    if summary:
+        lines += _results(summary, out / SUMMARY)
+    if checkpoints:
+        lines.append(f"newest checkpoint: {checkpoints[-1].name}{_written(checkpoints[-1])}")
+    return lines
+
+
+def _state(job: Mapping[str, Any] | None, summary: Mapping[str, Any], runs: Counter[str]) -> str:
+    if job and job["alive"]:
+        return f"running{whose(job)}: {job.get('progress', 'starting')}"
+    if job:
+        progress = f" ({job['progress']})" if "progress" in job else ""
+        return f"stopped: the job was killed{progress}. The same command continues."
+    if summary.get("status") == "done" or (not summary and set(runs) == {"done"}):
+        return "done"
+    if "error" in summary:
+        return f"stopped: {summary['error']}"
+    cause = f" by {summary['stopped_by']}" if "stopped_by" in summary else ""
+    return f"stopped{cause}. The same command continues."
+
+
+def _results(summary: Mapping[str, Any], path: Path) -> Iterator[str]:
+    yield f"results of `smcmpi {summary.get('command', 'run')}`{_written(path)}"
+    if "last_data_date" in summary:
+        texts = summary["config"]["start"], summary["last_data_date"], summary["config"]["end"]
+        start, last, end = map(date.fromisoformat, texts)
+        yield f"  {(last - start).days + 1} of {(end - start).days + 1} days, up to {last}"
+    if "progress" in summary:
+        yield f"  {summary['progress']}"
+    if summary.get("status") == "done" and "converged" in summary:
+        yield "  the chains converged" if summary["converged"] else "  the chains did not converge"
+
+
+def _runs_of_sweep(out: Path) -> Counter[str]:
+    try:
+        rows = csv.DictReader((out / _SWEEP_TABLE).read_text(encoding="utf-8").splitlines())
+        return Counter(row["status"] for row in rows)
+    except (OSError, ValueError, KeyError, csv.Error):
+        return Counter()
+
+
+def _written(path: Path) -> str:
+    try:
+        return f", written {datetime.fromtimestamp(path.stat().st_mtime):%Y-%m-%d %H:%M:%S}"
+    except OSError:
+        # A running job has just pruned it.
+        return ""
