@@ -45,14 +45,16 @@ def _bar(label: str, total: int, unit: str, done: int) -> Iterator[Callable[[int
 
 def _lines(label: str, total: int, unit: str, done: int) -> Callable[[int], None]:
     _log.info("%s: %d of %d %s", label, done, total, unit)
-    since, then = time.monotonic(), done
+    last: tuple[float, int] | None = None
 
     def report(now: int) -> None:
-        nonlocal since, then
+        nonlocal last
+        # The clock starts at the first report, since the first unit may include compiling.
+        since, then = last = last or (time.monotonic(), now)
         elapsed = time.monotonic() - since
         if elapsed > _SECONDS_BETWEEN_LINES and now > then:
             left = timedelta(seconds=round(elapsed * (total - now) / (now - then)))
             _log.info("%s: %d of %d %s, %s left", label, now, total, unit, left)
-            since, then = time.monotonic(), now
+            last = time.monotonic(), now
 
     return report

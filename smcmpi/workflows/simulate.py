@@ -30,7 +30,7 @@ def simulate(config: Config, world: World, out: Path | None, runs: int) -> Label
     """The simulations, on root. Each run draws the parameters that have priors afresh."""
     world.on_root(lambda: _check(config, out, runs))
     particles, values = _start(config, world, runs)
-    warn(particles.model.warnings)
+    warn([*config.warnings, *particles.model.warnings])
     dynamics = particles.model.dynamics
     names = {"Rt": "Rt", "infections": "infections"}
     names |= {stream.name: f"predicted_{stream.name}" for stream in config.streams}
