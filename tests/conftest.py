@@ -9,3 +9,11 @@ os.environ.update(
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
     OPENBLAS_NUM_THREADS="1",
 )
+
+
+def pytest_collection_modifyitems(config, items):
+    """Tests on ranks are left out, not skipped: tests/parallel/test_on_ranks.py runs them."""
+    if not (config.getoption("--with-mpi") or config.getoption("--only-mpi")):
+        on_ranks = [item for item in items if item.get_closest_marker("mpi")]
+        config.hook.pytest_deselected(items=on_ranks)
+        items[:] = [item for item in items if item not in on_ranks]

@@ -1,0 +1,53 @@
+import logging
+import os
+import pty
+import re
+import subprocess
+from contextlib import suppress
+from types import SimpleNamespace
+
+import pytest
+
+from smcmpi.workflows import progress
+from tests.scenarios import write_towns
+from tests.support import command_line
+
+
+def shown_on_a_terminal(*arguments):
+    screen, terminal = pty.openpty()
+    with subprocess.Popen(
+        command_line(*arguments),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        # Linux ends a terminal's output with an error.
+        with suppress(OSError):
+            while more := os.read(screen, 4096):
+                shown += more
+        os.close(screen)
+        assert process.stdout.read().startswith(b"Re on "), shown
+    assert process.returncode == 0
+    return shown.decode()
+
+
+@pytest.mark.parametrize("ranks", [[], ["--ranks", 2]], ids=["alone", "on two ranks"])
+def test_a_terminal_shows_one_bar_with_the_time_left(ranks, tmp_path):
+    shown = shown_on_a_terminal("run", write_towns(tmp_path), "-o", tmp_path / "out", *ranks)
+    hide_cursor, show_cursor = "\x1b[?25l", "\x1b[?25h"
+    assert shown.count(hide_cursor) == shown.count(show_cursor) == 1
+    text = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", shown)
+    assert re.search(r"Filtering ━+ 12/12 days, 0:00:00 left", text), text
+
+
+def test_a_log_gets_plain_lines_whose_estimate_leaves_out_compiling(monkeypatch, caplog):
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    with caplog.at_level(logging.INFO, "smcmpi"), progress.progress("Fit", 20, "days") as report:
+        for day in range(1, 21):
+            clock.now += 40 if day == 1 else 1
+            report(day)
+    assert caplog.messages == ["Fit: 0 of 20 days", "Fit: 12 of 20 days, 0:00:08 left"]
