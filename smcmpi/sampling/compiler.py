@@ -13,6 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.runtime import rtsys
+
+from smcmpi.version import __version__
 
 _log = logging.getLogger(__name__)
 
@@ -45,15 +48,17 @@ def kernel(function: Callable) -> Any:
         dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = outer
-    load, compile_ = dispatcher._cache.load_overload, dispatcher.compile
+    # Its public twin first loads all of numba's compiler, a third of a short run's time.
+    load, compile_ = dispatcher._cache._load_overload, dispatcher.compile
     held = ExitStack()
 
-    def load_or_wait(*key: Any) -> Any:
-        if (found := load(*key)) is None:
+    def load_or_wait(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        if (found := load(signature, context)) is None:
             _announce()
             # Whoever gets the lock compiles; the others find the result when their turn comes.
             held.enter_context(_exclusive(folder / "lock"))
-            found = load(*key)
+            found = load(signature, context)
         return found
 
     def compile_and_release(signature: Any) -> Any:
@@ -70,7 +75,7 @@ def cache_folder() -> Path | None:
 
     numba's own key misses edits to the functions that a kernel calls from other files.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
     for source in sorted(_PACKAGE.rglob("*.py")):
         if _DEFINES_COMPILED_CODE.search(text := source.read_bytes()):
             digest.update(text)
