@@ -1,0 +1,101 @@
+"""What the benchmarks share: the yardstick, whole-process timing, and tables."""
+
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parent.parent
+CASES = ROOT.parent / "shared" / "cases"
+
+# Has numba compile as if the CPU had AVX2 and FMA, and no AVX-512.
+AVX2_ONLY = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    # The peak resident memory of the largest process.
+    megabytes: float
+    summary: dict[str, Any]
+    messages: str
+
+
+def draw_seconds() -> float:
+    """One draw: NumPy's time for a Binomial(n, 0.125) with n uniform in 1 to 200."""
+    random = np.random.default_rng(1)
+    trials = random.integers(1, 201, 1_000_000)
+    times = []
+    for _ in range(7):
+        began = time.perf_counter()
+        random.binomial(trials, 0.125)
+        times.append(time.perf_counter() - began)
+    return min(times) / len(trials)
+
+
+def describe_machine() -> str:
+    info = Path("/proc/cpuinfo")
+    text = info.read_text() if info.exists() else ""
+    names = (line.split(":")[1].strip() for line in text.splitlines() if "model name" in line)
+    vectors = " with AVX-512" if "avx512f" in text else ""
+    return f"{next(names, platform.machine())}{vectors}, {os.cpu_count()} cores"
+
+
+def case(name: str) -> Path:
+    """A reference config, or the end of the benchmark where the reference data are absent."""
+    if not (CASES / name).is_file():
+        print(f"Skipped: {CASES / name} is absent, and it holds other people's data.")
+        sys.exit(0)
+    return CASES / name
+
+
+def set_flags(overrides: Mapping[str, object]) -> list[str]:
+    return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
+
+
+def measure(*arguments: object, environment: Mapping[str, str] | None = None) -> Measured:
+    """Time `smcmpi ARGUMENTS` as a whole process. "OUT" stands for a fresh folder."""
+    out = Path(tempfile.mkdtemp())
+    words = [str(out) if word == "OUT" else str(word) for word in arguments]
+    try:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "smcmpi", *words],
+            env={**os.environ, **(environment or {})},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        messages = process.stderr.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        if status:
+            sys.exit(f"smcmpi {' '.join(words)} failed:\n{messages}")
+        file = out / "summary.json"
+        summary = json.loads(file.read_text()) if file.exists() else {}
+        return Measured(seconds, usage.ru_maxrss * 1024 / 1e6, summary, messages)
+    finally:
+        shutil.rmtree(out)
+
+
+def median_of(repeats: int, *arguments: object, **options: Any) -> Measured:
+    runs = [measure(*arguments, **options) for _ in range(repeats)]
+    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in (header, ["---"] * len(header)):
+        print(f"| {' | '.join(row)} |")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()

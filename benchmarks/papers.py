@@ -1,0 +1,29 @@
+"""The other papers' headline fits, as whole processes on two ranks."""
+
+from measuring import case, describe_machine, measure, median_of, print_table, set_flags
+
+FITS = {
+    "Austria, nested filter, 600 × 600 particles, 776 days": ("run", "austria/nested.toml", {}),
+    "New Zealand, PMMH to convergence": ("pmmh", "new-zealand/simple.toml", {}),
+    "UK, switching Rt, 20,000 particles": ("run", "uk/switching.toml", {}),
+    "UK, with backward smoothing": ("run", "uk/switching.toml", {"filter.smoother": "backward"}),
+}
+
+
+def main() -> None:
+    commands = {
+        label: (command, case(name), "-o", "OUT", "--ranks", 2, *set_flags(overrides))
+        for label, (command, name, overrides) in FITS.items()
+    }
+    print(f"{describe_machine()}\n")
+    rows = []
+    for label, command in commands.items():
+        run = measure(*command)
+        if "Compiling" in run.messages or run.seconds < 20:
+            run = median_of(3, *command)
+        rows.append([label, f"{run.seconds:.1f}", f"{run.megabytes:.0f}"])
+    print_table(["Fit", "Seconds", "MB a rank"], rows)
+
+
+if __name__ == "__main__":
+    main()
