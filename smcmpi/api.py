@@ -58,21 +58,19 @@ def pmmh(
 ) -> xr.DataTree:
     """Sample the static parameters and smooth, as `smcmpi pmmh` does. See `run` for the arguments.
 
-    The root of the tree holds the results, as in `fit["Rt"]`, and its children are ArviZ's groups,
-    as in `fit.posterior["rt.sigma"]`. Since `draw` counts the chains' draws here, the joint draws
-    of the `_paths` variables lie along `path`. `fit.attrs["converged"]` is 1 or 0.
+    The tree has the groups `results`, `posterior` and `sample_stats`, and ArviZ takes it as it is.
+    `fit["Rt"]` is short for `fit.results["Rt"]`, and `fit.attrs["converged"]` is 1 or 0.
     """
-    import xarray as xr
-
     from smcmpi.parallel.world import World
+    from smcmpi.storage.fit_tree import FitTree
     from smcmpi.workflows.pmmh import pmmh
 
     world = World(comm)
     outputs: Any = world.broadcast(pmmh(config, world, _folder(out), overwrite=overwrite))
-    results = outputs.results.to_xarray().rename(draw="path")
-    results.attrs["converged"] = int(outputs.summary["converged"])
-    groups = {name: group.to_xarray() for name, group in outputs.posterior.groups.items()}
-    return xr.DataTree.from_dict({"/": results, **groups})
+    groups = {"results": outputs.results, **outputs.posterior.groups}
+    tree = FitTree.from_dict({name: group.to_xarray() for name, group in groups.items()})
+    tree.attrs = outputs.results.attributes | {"converged": int(outputs.summary["converged"])}
+    return tree
 
 
 def simulate(
