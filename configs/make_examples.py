@@ -32,8 +32,9 @@ TRUE_RT = {
     },
     "renewal": {0: 1.1, 25: 1.4, 55: 0.8, 85: 0.85, 118: 1.25},
     "switching": {0: 2.6, 23: 2.6, 24: 1.4, 39: 1.4, 40: 0.7, 69: 0.8},
-    "sir": {0: 1.2, 40: 1.35, 80: 0.85, 130: 0.9, 175: 1.4, 215: 1.0, 251: 1.15},
 }
+# The sir example learns these, so its true Rt is a draw from the autoregression that has them.
+SIR_A, SIR_MU, SIR_SIGMA = 0.9, 0.05, 0.08
 
 # Population in thousands, and a place on the map in units of 100 km.
 REGIONS = {
@@ -85,12 +86,21 @@ def write_country(folder: Path, dates: list[str]) -> None:
     )
 
 
+def true_rt(name: str, days: range) -> np.ndarray:
+    if name in TRUE_RT:
+        return np.exp(np.interp(days, list(TRUE_RT[name]), np.log(list(TRUE_RT[name].values()))))
+    log_rt = [0.1]
+    for shock in np.random.default_rng(3).normal(0, SIR_SIGMA, len(days) - 1):
+        log_rt.append(SIR_MU + SIR_A * (log_rt[-1] - SIR_MU) + shock)
+    return np.exp(log_rt)
+
+
 def make_example(name: str) -> None:
     folder = FOLDER / name
     settings = tomllib.loads((folder / "config.toml").read_text(encoding="utf-8"))
     days = range((settings["end"] - settings["start"]).days + 1)
     dates = [(settings["start"] + timedelta(day)).isoformat() for day in days]
-    rt = np.exp(np.interp(days, list(TRUE_RT[name]), np.log(list(TRUE_RT[name].values()))))
+    rt = true_rt(name, days)
     write(folder / TRUTH, ["date", "Rt"], list(zip(dates, rt.round(3).tolist(), strict=True)))
     if name == "seir":
         write_country(folder, dates)
@@ -101,5 +111,5 @@ def make_example(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for example in TRUE_RT:
+    for example in (*TRUE_RT, "sir"):
         make_example(example)
