@@ -114,7 +114,12 @@ class Estimation:
         self.filter.stopwatch.start()
         paths = BackwardPaths(self.filter, self._record)
         self.filter.stopwatch.lap("backward")
-        return self._estimates(paths, History(paths), stop)
+        estimates = self._estimates(paths, History(paths), stop)
+        # A forecast's quantiles come from the particles, which are more, as a backtest's do.
+        if stop > self.day and (ahead := self._estimates(self.filter, self._history, stop)):
+            for name, table in (estimates.smoothed if estimates else {}).items():
+                table[ahead.data_days :] = ahead.smoothed[name][ahead.data_days :]
+        return estimates
 
     def sharded(self) -> State:
         """This rank's [block, column, lane] arrays. Those in `resizable` may be padded or cut."""
