@@ -1,0 +1,25 @@
+from pathlib import Path
+
+import click
+
+from smcmpi.cli.options import config_argument, out_option, ranks_option, set_option
+from smcmpi.cli.ranks import load_on_root, start_ranks
+
+
+@click.command("backtest")
+@config_argument
+@out_option
+@ranks_option
+@set_option
+def command(config: Path, out: Path, ranks: int | None, overrides: tuple[str, ...]) -> None:
+    """Forecast from past dates, and score the forecasts."""
+    world = start_ranks(ranks)
+    checked = load_on_root(world, config, overrides)
+    from smcmpi.workflows.backtest import backtest
+
+    if summary := backtest(checked, world, out):
+        from smcmpi.reporting.backtest_page import printed_scores
+        from smcmpi.workflows.report import write_report
+
+        click.echo(printed_scores(summary))
+        click.echo(f"\nReport: {write_report(out)}")
