@@ -11,23 +11,31 @@ import pandas as pd
 from smcmpi.errors import InputError
 from smcmpi.inputs.load import config_from_settings
 from smcmpi.reporting.background import Background, cori_curve, weak_days
+from smcmpi.reporting.backtest_page import backtest_page
 from smcmpi.reporting.fit import Fit, read_fit, readable
 from smcmpi.reporting.fit_page import fit_page
 from smcmpi.reporting.page import write_page
 from smcmpi.reporting.scores import Floats
+from smcmpi.reporting.sweep_page import sweep_page
+from smcmpi.reporting.sweep_table import OVERVIEW
+from smcmpi.storage.ownership import read_summary
 
 log = logging.getLogger(__name__)
 
 
 def write_report(out: Path) -> Path:
     """Write OUT/report.html and the figures under OUT/figures, and return the page's path."""
+    if (out / OVERVIEW).is_file():
+        return write_page(sweep_page(out), out)
+    if (summary := read_summary(out)) and summary.get("command") == "backtest":
+        return write_page(backtest_page(summary, out), out)
     fit = read_fit(out)
     weak, cori = 0, None
     try:
         config = config_from_settings(_settings_without_tables(fit))
         weak, cori = weak_days(fit, config), cori_curve(fit, config)
     except (InputError, KeyError) as error:
-        log.warning("warning: the report omits what rests on the model's delays: %s", error)
+        log.warning("the report omits what rests on the model's delays: %s", error)
     background = Background(weak, cori, _later_counts(fit), _true_rt(fit, out / "truth.csv"))
     return write_page(fit_page(fit, background, out.resolve().name), out)
 

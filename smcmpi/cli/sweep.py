@@ -1,0 +1,55 @@
+from pathlib import Path
+
+import click
+
+from smcmpi.cli.options import (
+    out_option,
+    overwrite_option,
+    ranks_option,
+    set_option,
+    time_limit_option,
+)
+from smcmpi.cli.ranks import start_ranks
+
+
+@click.command("sweep")
+@click.argument("job", type=click.Path(path_type=Path))
+@out_option
+@ranks_option
+@set_option
+@time_limit_option
+@overwrite_option
+@click.option(
+    "--task", metavar="I/N", help="Do the I-th of N shares. A Slurm job array needs no flag."
+)
+def command(
+    job: Path,
+    out: Path,
+    ranks: int | None,
+    overrides: tuple[str, ...],
+    time_limit: float | None,
+    overwrite: bool,
+    task: str | None,
+) -> None:
+    """Many runs, PMMH fits or backtests from one job file. Run again, it does what is missing."""
+    world = start_ranks(ranks)
+    from smcmpi.parallel.stopping import StopRequests
+
+    with StopRequests(world, time_limit):
+        from smcmpi.inputs.job import read_job
+        from smcmpi.workflows.sweep import sweep
+        from smcmpi.workflows.sweep_sharing import Task
+
+        checked, share = world.on_root(lambda: (read_job(job, overrides), Task.named(task)))
+        overview = sweep(checked, world, out, share, overwrite)
+    if overview:
+        from smcmpi.reporting.sweep_table import TABLE, comparison, tally
+        from smcmpi.reporting.text_table import as_markdown
+
+        click.echo(f"{as_markdown(comparison(overview))}\n\nRuns: {tally(overview)}")
+        click.echo(f"Table: {out / TABLE}")
+        # Of an array's tasks, only one that finds the sweep complete writes the report.
+        if overview["status"] == "done":
+            from smcmpi.workflows.report import write_report
+
+            click.echo(f"Report: {write_report(out)}")
