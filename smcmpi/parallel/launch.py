@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from smcmpi.errors import InputError
@@ -101,7 +104,20 @@ def join_ranks() -> Intracomm | None:
             "--mpi=pmix for Open MPI."
         )
     _failures = MPI.COMM_WORLD.Dup()
+    _failures.Barrier()
+    _unlink_shared_memory()
     return MPI.COMM_WORLD
+
+
+def _unlink_shared_memory() -> None:
+    """Once all ranks have mapped MPICH's segment, let it vanish with them, however they end.
+
+    It is named after the Slurm job, so one left by a kill makes the requeued job fail to start.
+    """
+    with suppress(OSError):
+        mapped = Path("/proc/self/maps").read_bytes()
+        for name in set(re.findall(rb" (/dev/shm/mpich_shm_\w+)$", mapped, re.MULTILINE)):
+            Path(name.decode()).unlink(missing_ok=True)
 
 
 def fail(message: str, code: int) -> NoReturn:

@@ -87,12 +87,12 @@ def holder(out: Path) -> dict[str, Any] | None:
     except OSError:
         return None
     with file:
-        note = _note_in(out / LOCK)
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
+            note = _note_in(out / LOCK)
             return note | {"alive": _is_contended(error) or _runs_here(note)}
-        return note | {"alive": False}
+        return _note_in(out / LOCK) | {"alive": False}
 
 
 def whose(note: dict[str, Any]) -> str:
