@@ -5,10 +5,20 @@ import re
 import subprocess
 import sysconfig
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
 ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
+
+
+def has_step_daemons(job):
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if path.read_bytes().startswith(f"slurmstepd: [{job}.".encode()):
+                return True
+    return False
 
 
 class Slurm:
@@ -56,7 +66,9 @@ class Slurm:
         def has_ended():
             tasks = self.show(job)
             for task in tasks:
-                if task["JobState"] == "PENDING" and task["Reason"] == "BeginTime":
+                is_delayed = task["JobState"] == "PENDING" and task["Reason"] == "BeginTime"
+                # The last attempt's daemons share names with the next one's, so they must be gone.
+                if is_delayed and not has_step_daemons(task["JobId"]):
                     self.call("scontrol", "update", f"job={task['JobId']}", "StartTime=now")
             return all(task["JobState"] in ENDED for task in tasks)
 
@@ -73,3 +85,6 @@ def slurm(tmp_path):
     yield cluster
     if cluster.jobs:
         cluster.call("scancel", "--quiet", *cluster.jobs)
+    # Shown when a test has failed.
+    for log in Path(os.environ["SLURM_CONF"]).parent.glob("slurm*.log"):
+        print(*log.read_text().splitlines()[-20:], sep="\n")

@@ -1,0 +1,78 @@
+"""Stop requests and `status`, within one process."""
+
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from smcmpi.cli.options import time_limit_option
+from smcmpi.errors import InputError, Stopped
+from smcmpi.parallel.stopping import SIGNALS, StopRequests
+from smcmpi.parallel.world import World
+from smcmpi.workflows.run import run
+from smcmpi.workflows.status import status
+from tests.restart.study import day
+from tests.support import load
+
+
+def parse(text):
+    command = click.command()(time_limit_option(lambda time_limit: click.echo(time_limit)))
+    return CliRunner().invoke(command, ["--time-limit", text])
+
+
+def test_time_limits_are_read_as_people_and_slurm_write_them():
+    forms = {"90": 90, "0.5": 0.5, "90s": 90, "30m": 1800, "1h30m": 5400, "1:30:00": 5400}
+    forms |= {"29:59": 1799, "2-00:00:10": 172810}
+    assert {text: float(parse(text).output) for text in forms} == forms
+    assert {parse(text).exit_code for text in ("", "-1", "soon", "nan", "1:2", "5x")} == {2}
+
+
+@pytest.mark.parametrize("number", SIGNALS)
+def test_nested_requests_share_a_signal_and_put_the_handlers_back(number):
+    before = signal.getsignal(number)
+    with StopRequests(World()) as outer:
+        with StopRequests(World()) as inner:
+            assert inner.reason() is None
+            signal.raise_signal(number)
+            assert inner.reason() == number.name
+        assert outer.reason() == number.name
+    assert signal.getsignal(number) is before
+    with StopRequests(World()) as later:
+        assert later.reason() is None
+
+
+def test_an_outer_time_limit_binds_inner_requests_and_not_the_reverse():
+    with StopRequests(World(), 0), StopRequests(World(), 1000) as inner:
+        assert inner.reason() == "the time limit"
+    with StopRequests(World()) as outer:
+        with StopRequests(World(), 0):
+            pass
+        assert outer.reason() is None
+
+
+def test_a_run_works_outside_the_main_thread(study):
+    with ThreadPoolExecutor() as threads:
+        assert threads.submit(study.run, end=day(3)).result() == 3
+
+
+def test_every_call_gains_a_day_however_short_its_time_limit(study):
+    study.settings["end"] = day(4)
+    with pytest.raises(InputError, match="holds no job"):
+        status(study.out)
+    for done in (1, 2, 3):
+        with pytest.raises(Stopped, match=f"{done} of 4 days"):
+            run(study.config(), World(), study.out, time_limit=0)
+        assert (study.summary()["status"], study.summary()["days_computed"]) == ("stopped", 1)
+        assert load(study.out / "results.nc").sizes["date"] == done
+        assert status(study.out)[0].startswith("stopped by the time limit")
+        assert f"  {done} of 4 days, up to {day(done)}" in status(study.out)
+    run(study.config(), World(), study.out, time_limit=0)
+    study.assert_equals_a_fresh_run()
+    assert status(study.out)[0] == "done"
+
+
+def test_the_clock_asks_for_checkpoints(study):
+    study.update(end=day(5), **{"checkpoint.every_minutes": 1e-9})
+    assert study.checkpoints()[-2].name == f"particles-{day(4)}.h5"

@@ -1,0 +1,86 @@
+"""The scripts of slurm/ under a real scheduler."""
+
+import os
+import signal
+
+import pytest
+
+from smcmpi.storage.lock import holder
+from tests.restart.study import Study, day
+from tests.support import ROOT, set_flags
+
+pytestmark = pytest.mark.slurm
+
+# Slow enough to be caught running: each checkpoint rewrites the results.
+SLOWLY = "--set", "checkpoint.every_days=5"
+
+
+@pytest.fixture
+def study(tmp_path):
+    study = Study(tmp_path / "study")
+    study.lengthen(200)
+    return study
+
+
+def submit(slurm, study, script, *options, sbatch=()):
+    arguments = study.path, study.out, *set_flags(study.settings), *options
+    return slurm.submit("--ntasks=2", *sbatch, ROOT / "slurm" / script, *arguments)
+
+
+@pytest.mark.parametrize(("script", "target"), [("run.sbatch", ["--batch"]), ("daily.sbatch", [])])
+def test_a_warned_job_checkpoints_requeues_and_ends_with_the_same_result(
+    slurm, study, script, target
+):
+    job = submit(slurm, study, script, *SLOWLY)
+    slurm.until(study.filtering_process)
+    slurm.call("scancel", "--signal=USR1", *target, job)
+    (ended,) = slurm.wait(job)
+    assert (ended["JobState"], ended["Restarts"]) == ("COMPLETED", "1"), slurm.logs()
+    assert "Stopped by SIGUSR1" in slurm.logs()
+    assert study.summary()["ranks"] == 2
+    assert study.summary()["days_computed"] < 200
+    study.assert_equals_a_fresh_run()
+
+
+def test_a_job_that_is_killed_outright_and_requeued_ends_with_the_same_result(slurm, study):
+    job = submit(slurm, study, "run.sbatch", *SLOWLY)
+    slurm.until(study.checkpoints)
+    os.kill(study.filtering_process(), signal.SIGKILL)
+    assert slurm.wait(job)[0]["JobState"] == "FAILED"
+    slurm.call("scontrol", "requeue", job)
+    assert slurm.wait(job)[0]["JobState"] == "COMPLETED", slurm.logs()
+    assert study.summary()["days_computed"] < 200
+    study.assert_equals_a_fresh_run()
+
+
+def test_a_cancelled_job_checkpoints_and_stays_cancelled(slurm, study):
+    job = submit(slurm, study, "run.sbatch", *SLOWLY)
+    slurm.until(study.filtering_process)
+    slurm.call("scancel", job)
+    (ended,) = slurm.wait(job)
+    assert (ended["JobState"], ended["Restarts"]) == ("CANCELLED", "0")
+    assert holder(study.out) is None, slurm.logs()
+    assert study.summary()["stopped_by"] == "SIGTERM"
+
+
+def test_a_bad_config_fails_the_job_without_a_requeue(slurm, study):
+    (ended,) = slurm.wait(submit(slurm, study, "run.sbatch", "--set", "filter.particle=5"))
+    assert (ended["JobState"], ended["Restarts"], ended["ExitCode"]) == ("FAILED", "0", "2:0")
+
+
+def test_the_daily_job_adds_a_day_and_writes_the_report_and_a_table(slurm, study):
+    study.run(end=day(50))
+    study.settings["end"] = day(51)
+    (ended,) = slurm.wait(submit(slurm, study, "daily.sbatch"))
+    assert ended["JobState"] == "COMPLETED", slurm.logs()
+    assert study.summary()["days_computed"] == 1
+    study.assert_equals_a_fresh_run()
+    assert (study.out / "report.html").is_file()
+    (table,) = study.out.glob("archive/*.csv")
+    assert str(day(51)) in table.read_text()
+
+
+def test_a_bare_srun_is_refused_as_worlds_of_one(slurm, study):
+    done = slurm.call("srun", "-n2", "--mpi=none", "smcmpi", "run", *study.arguments(), code=2)
+    assert done.stderr.count("world of one") == 1
+    assert not study.out.exists()
