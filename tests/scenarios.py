@@ -72,6 +72,11 @@ def pulses(folder, onsets, streams, overrides=None, **columns):
 ADMISSIONS = [0, 1, 1, None, 3, 2, 4, 6, 5, None, 8, 7]
 POSITIVES = [3, 8, 14, 19, 18, None, 33, 41, 39, 57, 60, 71]
 TESTS = [900, 1100, 1000, 1250, 950, 700, 650, 1300, 1200, 1400, 1150, 1000]
+# Settings under which even a lone particle can explain the towns' data.
+FORGIVING = {
+    "streams.hospital.enabled": False,
+    "streams.positive": {"likelihood": "normal", "sd": 9},
+}
 
 
 def write_towns(folder, **columns):

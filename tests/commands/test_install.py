@@ -52,5 +52,6 @@ def test_a_wheel_runs_the_demo_on_one_process_with_no_mpi_library(tmp_path):
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
 def test_an_install_from_git_with_mpich_runs_the_demo_on_all_cores(tmp_path):
     user = Environment(tmp_path)
-    user.call("pip", "install", "--no-compile", f"smcmpi[mpich] @ git+{ROOT.as_uri()}")
+    # The pip that comes with Python 3.11 refuses a file URL that names no host.
+    user.call("pip", "install", "--no-compile", f"smcmpi[mpich] @ git+file://localhost{ROOT}")
     assert user.demo()["ranks"] == len(os.sched_getaffinity(0))

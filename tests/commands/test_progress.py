@@ -3,6 +3,7 @@ import os
 import pty
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -13,25 +14,33 @@ from tests.scenarios import write_towns
 from tests.support import command_line
 
 
+def read_to_the_end(screen):
+    shown = b""
+    # Linux ends a terminal's output with an error.
+    with suppress(OSError):
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
+    return shown.decode()
+
+
 def shown_on_a_terminal(*arguments):
     screen, terminal = pty.openpty()
-    with subprocess.Popen(
-        command_line(*arguments),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=terminal,
-        env=os.environ | {"TERM": "xterm"},
-    ) as process:
-        os.close(terminal)
-        shown = b""
-        # Linux ends a terminal's output with an error.
-        with suppress(OSError):
-            while more := os.read(screen, 4096):
-                shown += more
-        os.close(screen)
-        assert process.stdout.read().startswith(b"Re on "), shown
-    assert process.returncode == 0
-    return shown.decode()
+    with ThreadPoolExecutor(1) as pool:
+        shown = pool.submit(read_to_the_end, screen)
+        try:
+            done = subprocess.run(
+                command_line(*arguments),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=terminal,
+                env=os.environ | {"TERM": "xterm"},
+                timeout=240,
+            )
+        finally:
+            os.close(terminal)
+    assert done.returncode == 0 and done.stdout.startswith(b"Re on "), shown.result()
+    return shown.result()
 
 
 @pytest.mark.parametrize("ranks", [[], ["--ranks", 2]], ids=["alone", "on two ranks"])

@@ -10,14 +10,22 @@ import xarray as xr
 
 import smcmpi
 from tests import support
-from tests.scenarios import ADMISSIONS, POSITIVES, TESTS, dated, on, write_pulses, write_towns
+from tests.scenarios import (
+    ADMISSIONS,
+    FORGIVING,
+    POSITIVES,
+    TESTS,
+    dated,
+    on,
+    write_pulses,
+    write_towns,
+)
 from tests.support import assert_same_results, load
 
 LEVELS = [0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5]
 LEVELS += [0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99]
 FILTERED = ("Rt_filtered", "rt.", "ess", "log_likelihood", "prob_elimination")
 NO_STREAMS = {"streams.hospital.enabled": False, "streams.positive.enabled": False}
-NO_THINNING = {"streams.hospital.enabled": False}
 
 
 def summary_in(out):
@@ -108,7 +116,7 @@ def test_python_returns_what_it_writes_and_the_seed_decides_it(tmp_path):
 
 
 EDGES = {
-    "one particle": {"filter.particles": 1, **NO_THINNING},
+    "one particle": {"filter.particles": 1, **FORGIVING},
     "one path": {"filter.paths": 1},
     "no lag": {"filter.lag": 0},
     "no lag and no forecast": {"filter.lag": 0, "forecast.days": 0},
@@ -132,9 +140,7 @@ EDGES = {
 
 @pytest.mark.parametrize("name", EDGES)
 def test_edge_settings_give_a_number_wherever_one_belongs(name, tmp_path):
-    # By the third day even a lone particle has onsets, without which a count is impossible.
-    settings = {"streams.positive.start": on(2), **EDGES[name]}
-    config = smcmpi.load_config(write_towns(tmp_path), settings)
+    config = smcmpi.load_config(write_towns(tmp_path), EDGES[name])
     smcmpi.run(config, tmp_path / "out")
     results = load(tmp_path / "out" / "results.nc")
     assert_numbers_where_they_belong(results, config.days, config.filter.lag)

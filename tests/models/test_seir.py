@@ -173,6 +173,16 @@ def test_travel_neither_creates_nor_loses_anyone(return_home_days, tmp_path):
     assert simulations.onsets_by_region[0].sum() > sum(HUB.population) / 4
 
 
+def test_nobody_moves_twice_in_a_step(tmp_path):
+    # The healthy reach region 1 in the first step, and leave it as the infected arrive.
+    flows = {(0, 0): {(0, 1): 1000}, (0, 1): {(0, 1): 1000, (1, 2): 1000}}
+    quick = {"latent_days": 0.25, "presymptomatic_days": 0.25}
+    country = Country(1, [50_000, 0, 0], 1e12, {(0, 0): 1}, flows, **quick)
+    onsets = smcmpi.simulate(config_of(country, tmp_path), runs=500).onsets_by_region[:, 0]
+    assert onsets[:, 1].all()
+    assert not onsets[:, 2].any()
+
+
 def test_one_case_infects_rt_others_on_average(tmp_path):
     # With Rt below 1, each infection starts a chain whose mean length is 1/(1 − Rt).
     country = Country(days=150, population=[10**9], rt=0.5, imports={(0, 0): 100})

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import smcmpi
-from tests.scenarios import ADMISSIONS, on, write_towns
+from tests.scenarios import ADMISSIONS, FORGIVING, on, write_towns
 from tests.support import assert_same_results, load
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -54,7 +54,7 @@ def test_whole_blocks_and_ranks_without_particles_change_nothing(comm, towns, pa
         PIECEWISE,
         {"filter.lag": 0, "filter.paths": 1},
         {"filter.resample_below": 0, "filter.lag": 30},
-        {"filter.particles": 1, "streams.hospital.enabled": False},
+        {"filter.particles": 1, **FORGIVING},
         {"forecast.elimination_days": 2},
     ],
     ids=lambda overrides: next(iter(overrides)),
