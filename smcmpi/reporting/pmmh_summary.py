@@ -16,6 +16,8 @@ from smcmpi.reporting.summary import INTERVAL, headline
 
 # Beyond this sd, chains spend most of their time stuck on overestimates.
 _TOO_NOISY = 2.0
+# At an acceptance rate of 10%, chance alone never holds a chain for this many draws.
+_STUCK = 200
 
 
 def warmup_iterations(chains: Chains) -> tuple[int, int]:
@@ -41,11 +43,17 @@ def chain_facts(chains: Chains) -> dict[str, Any]:
         "warmup": sum(length for task, length in stages if task is Task.ADAPT),
         "draws": chains.draws,
         "acceptance_rate": float(chains.table()[..., ACCEPTED].mean()) if chains.draws else None,
+        "longest_stay": max(map(_longest_stay, chains.table())) if chains.draws else None,
         "rescues": int(chains.rescues.sum()),
         "particles": chains.particles,
         "log_likelihood_sd": _known(chains.noise_at_centre),
         "recommended_particles": recommended_particles(chains.particles, chains.noise_at_centre),
     }
+
+
+def _longest_stay(rows: Floats) -> int:
+    """The most draws in a row that a chain spent at one position."""
+    return int(np.diff(np.flatnonzero(rows[:, ACCEPTED]), prepend=0, append=len(rows)).max())
 
 
 def posterior_facts(
@@ -98,10 +106,13 @@ def verdict(summary: Mapping[str, Any]) -> str:
     )
     if summary["converged"]:
         return f"PMMH converged {state}"
-    return (
-        f"PMMH has not converged {state} Do not rely on these results. Raise pmmh.max_draws and "
-        "run the same command to extend the chains."
-    )
+    advice = "Raise pmmh.max_draws and run the same command to extend the chains."
+    if summary["longest_stay"] >= _STUCK:
+        advice += (
+            f" A chain stuck for {summary['longest_stay']:,} draws, so starting again with more "
+            "filter.particles may be quicker."
+        )
+    return f"PMMH has not converged {state} Do not rely on these results. {advice}"
 
 
 def _noise(summary: Mapping[str, Any]) -> list[str]:

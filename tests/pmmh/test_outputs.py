@@ -1,5 +1,7 @@
 """What a fit gives back, writes and prints."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -54,7 +56,11 @@ def test_the_tree_holds_the_results_and_the_posterior(fitted):
 
 
 def test_a_chain_keeps_its_estimate_until_it_moves(fitted):
-    tree, _ = fitted
+    tree, out = fitted
+    stays = (
+        len(list(run)) for chain in tree.posterior["rt.sigma"].values for _, run in groupby(chain)
+    )
+    assert summary_of(out)["longest_stay"] == max(stays)
     moved = tree.sample_stats["accepted"][:, 1:].values.astype(bool)
     assert 0 < moved.mean() < 1
     for values in (tree.sample_stats["log_likelihood_estimate"], tree.posterior["rt.sigma"]):
