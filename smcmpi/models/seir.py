@@ -1,6 +1,8 @@
 """Regional SEIR dynamics joined by travel (Storvik et al. 2022).
 
 A cell stores E1, E2, I, Ia and R. Its size is the same in every particle, so S is the rest.
+Independent moves can overfill a tiny cell, which leaves too many for S in another. Each home
+region's true total of S is therefore kept as well, and no more than those are ever infected.
 """
 
 import numpy as np
@@ -18,7 +20,7 @@ from smcmpi.models.protocol import (
     parameter_table,
     row_for,
 )
-from smcmpi.models.travel import CELL, PEOPLE, SOURCE, TARGET, WAITS, DayPlan, plan_travel
+from smcmpi.models.travel import CELL, HOME, PEOPLE, SOURCE, TARGET, WAITS, DayPlan, plan_travel
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.compiler import inlined, kernel, lane_function
 from smcmpi.sampling.discrete import Chance, binomial, chance, poisson, store_chance, stored_chance
@@ -49,7 +51,10 @@ class SeirDynamics(Dynamics):
         self._imports = np.ascontiguousarray(extent.imports(settings.imports), np.int64)
         self._population = float(settings.population.sum())
         columns = self._travel.cells * COMPARTMENTS
-        self.state = {"people": lane_array(extent.blocks, columns, np.int32)}
+        self.state = {
+            "people": lane_array(extent.blocks, columns, np.int32),
+            "susceptible": lane_array(extent.blocks, len(self.regions), np.int32),
+        }
         self._waiting = lane_array(1, columns, np.int32)
         self._moving = np.empty((max(len(day.shares) for day in self._travel.days), 4), np.float32)
         known = settings.asymptomatic_fraction
@@ -82,14 +87,14 @@ class SeirDynamics(Dynamics):
         )
 
     def start(self, tick: Tick) -> None:
-        """Everyone is susceptible and at home, which the zeros already say."""
+        self.state["susceptible"][:] = self._settings.population[:, None]
 
     def step(self, rt: NDArray[np.float64], tick: Tick) -> None:
         day = tick[1]
         outputs = self.today, self.infections_by_region, self.onsets_by_region
         inputs = self._travel.days[day], self._imports[day], self._population, self._table
         work_space = self._waiting, self._moving
-        _day(self.state["people"], rt, *outputs, *inputs, self._tabulated, *work_space, tick)
+        _day(*self.state.values(), rt, *outputs, *inputs, self._tabulated, *work_space, tick)
 
 
 def _table_for_leaving(period: Scalar) -> NDArray[np.int32]:
@@ -99,6 +104,7 @@ def _table_for_leaving(period: Scalar) -> NDArray[np.int32]:
 @kernel
 def _day(
     people: NDArray,
+    susceptible: NDArray,
     rt: NDArray,
     today: NDArray,
     infections_by_region: NDArray,
@@ -122,6 +128,7 @@ def _day(
     for block in range(len(people)):
         random, cells = open_generator(tick, block, _PURPOSE), rows_of(people, block)
         infections, onsets = rows_of(infections_by_region, block), rows_of(onsets_by_region, block)
+        by_home = rows_of(susceptible, block)
         given = table[row_for(table, block)]
         p_a, r_p, r_a = given[P_A], given[R_P], given[R_A]
         exposure = (1 - p_a + p_a * r_a) * given[INFECTIOUS] + (1 - p_a) * r_p * given[
@@ -140,20 +147,21 @@ def _day(
         for step in range(STEPS_PER_DAY):
             _travel(random, cells, rows_of(waiting_room, 0), plan, moving, step)
             if step == 0:
-                _import_cases(random, cells, plan.at_home, imports, given[AMPLIFICATION])
+                _import_cases(random, cells, by_home, plan.at_home, imports, given[AMPLIFICATION])
             for region in range(regions):
                 run = step * regions + region
                 present = plan.occupants[plan.occupant_bounds[run] : plan.occupant_bounds[run + 1]]
                 infection = chance(_infection_probability(cells, present, beta_delta, r_p, r_a))
-                infected, fell_ill = _transitions(random, cells, present, infection, progression)
+                infected, fell_ill = _transitions(
+                    random, cells, by_home, present, infection, progression
+                )
                 infections[region] += infected
                 onsets[region] += fell_ill
 
         totals = rows_of(today, block)
         totals[INFECTIONS] = _sum_of_rows(infections, regions)
         totals[CASES] = _sum_of_rows(onsets, regions)
-        ever_infected = _sum_of_rows(cells, people.shape[1])
-        totals[SUSCEPTIBLE_SHARE] = maximum(1.0 - double(ever_infected) / population, 0.0)
+        totals[SUSCEPTIBLE_SHARE] = double(_sum_of_rows(by_home, regions)) / population
 
 
 @inlined
@@ -166,7 +174,7 @@ def _sum_of_rows(rows: Rows, count: int) -> Lanes:
 
 @inlined
 def _susceptible(cells: Rows, at: int, size: int) -> Lanes:
-    """The rest of the cell. Independent moves can overfill a tiny cell, which then has none."""
+    """The rest of the cell; an overfull one has none."""
     others = cells[at + E1] + cells[at + E2] + cells[at + I] + cells[at + IA] + cells[at + R]
     return maximum(size - others, 0)
 
@@ -203,7 +211,12 @@ def _travel(
 
 @lane_function
 def _import_cases(
-    random: Generator, cells: Rows, at_home: NDArray, imports: NDArray, amplification: float
+    random: Generator,
+    cells: Rows,
+    by_home: Rows,
+    at_home: NDArray,
+    imports: NDArray,
+    amplification: float,
 ) -> None:
     """m recorded cases move m + Poisson(m·(amplification − 1)) residents at home from S to I."""
     for region in range(len(imports)):
@@ -211,7 +224,11 @@ def _import_cases(
         if recorded > 0:
             at = region * COMPARTMENTS
             cases = recorded + poisson(random, double(recorded * (amplification - 1.0)))
-            cells[at + I] += minimum(cases, _susceptible(cells, at, at_home[region]))
+            cases = minimum(
+                cases, minimum(_susceptible(cells, at, at_home[region]), by_home[region])
+            )
+            cells[at + I] += cases
+            by_home[region] -= cases
 
 
 @inlined
@@ -232,7 +249,12 @@ def _infection_probability(
 
 @lane_function
 def _transitions(
-    random: Generator, cells: Rows, present: NDArray, infection: Chance, progression: tuple
+    random: Generator,
+    cells: Rows,
+    by_home: Rows,
+    present: NDArray,
+    infection: Chance,
+    progression: tuple,
 ) -> tuple[Lanes, Lanes]:
     """Draw every transition from the counts before any is applied; return infections and onsets."""
     latency_ends, is_asymptomatic, symptoms_start, recovery = progression
@@ -240,6 +262,11 @@ def _transitions(
     for index in range(len(present)):
         at = present[index, CELL] * COMPARTMENTS
         infected = binomial(random, _susceptible(cells, at, present[index, PEOPLE]), infection)
+        if any_lane(infected != 0):
+            infected = minimum(infected, by_home[present[index, HOME]])
+            by_home[present[index, HOME]] -= infected
+        elif not any_lane((cells[at + E1] | cells[at + E2] | cells[at + I] | cells[at + IA]) != 0):
+            continue
         incubated = tabulated_binomial(random, cells[at + E1], latency_ends)
         silent = tabulated_binomial(random, incubated, is_asymptomatic)
         symptomatic = tabulated_binomial(random, cells[at + E2], symptoms_start)

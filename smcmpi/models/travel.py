@@ -16,7 +16,7 @@ from smcmpi.models.protocol import Extent
 
 # Columns of `DayPlan.moves` and of `DayPlan.occupants`.
 SOURCE, TARGET, WAITS = range(3)
-CELL, PEOPLE = range(2)
+CELL, HOME, PEOPLE = range(3)
 
 
 class DayPlan(NamedTuple):
@@ -111,8 +111,8 @@ class _Census:
             arrivals.append(sorted({target for _, target, waits in travel if waits}))
             occupants += [
                 [
-                    (cell, self.people[cell])
-                    for _, cell in sorted(cells.items())
+                    (cell, home, self.people[cell])
+                    for home, cell in sorted(cells.items())
                     if self.people[cell]
                 ]
                 for cells in self._cells
@@ -123,7 +123,7 @@ class _Census:
             *_joined(moves, 3),
             np.array(shares, np.float64),
             *_joined(arrivals),
-            *_joined(occupants, 2),
+            *_joined(occupants, 3),
             at_home,
         )
 

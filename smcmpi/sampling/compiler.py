@@ -77,7 +77,9 @@ def cache_folder() -> Path | None:
     """
     digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
     for source in sorted(_PACKAGE.rglob("*.py")):
-        if _DEFINES_COMPILED_CODE.search(text := source.read_bytes()):
+        text = source.read_bytes()
+        # A model's kernels also bake in constants from the files beside them.
+        if source.parent.name == "models" or _DEFINES_COMPILED_CODE.search(text):
             digest.update(text)
     for parent in _cache_parents():
         with suppress(OSError):
