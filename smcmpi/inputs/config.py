@@ -265,7 +265,7 @@ class PmmhSettings:
 
     chains: int = 4
     warmup: int | None = None
-    max_draws: int = 50000
+    max_draws: int = 200_000
     min_ess: float = 400.0
     max_rhat: float = 1.02
     smoothing_draws: int = 100

@@ -49,12 +49,15 @@ def cap_warnings(config: Config, estimates: Estimates) -> list[str]:
         return []
     counts = [s for n, s in estimates.smoothed.items() if n.startswith(("infections", "predicted"))]
     # A draw at the largest mean falls short of it by a few parts in 100,000.
-    capped = np.any([s[:, 0, LARGEST] > 0.999 * LARGEST_MEAN for s in counts], axis=0)
-    if not capped.any():
+    capped = np.any([s[:, 0] > 0.999 * LARGEST_MEAN for s in counts], axis=0)
+    if not capped[:, LARGEST].any():
         return []
+    first = config.date_of(int(np.argmax(capped[:, LARGEST])))
+    reached = f"particles reach the cap of {LARGEST_MEAN:,.0f} cases a day"
+    if not capped[:, QUANTILES].any():
+        return [f"from {first} fewer than 1% of the {reached}. Only the most extreme paths feel it."]
     return [
-        f"from {config.date_of(int(np.argmax(capped)))} some particles reach the cap of "
-        f"{LARGEST_MEAN:,.0f} cases a day, so the highest counts are understated. Shorten "
+        f"from {first} some {reached}, so the highest quantiles are understated. Shorten "
         "forecast.days, or use an Rt process that returns to a mean."
     ]
 
