@@ -24,10 +24,11 @@ class CheckpointPlan:
         reach = max(map(_reach, streams), default=0)
         self._gap = _WIDEST_GAP - reach
         settled = self._newest - 1 - config.checkpoint.revision_days - reach
+        recent = max(self._newest - self._gap, settled)
         moving = (_first_moving_day(stream) for stream in streams)
-        self._anchors = {settled, self._newest, *(day for day in moving if day < settled)}
+        self._anchors = {settled, self._newest, *(day for day in moving if day < recent)}
         suspicious = (day for stream in streams for day in _suspicious_days(stream))
-        self.days = {*self._anchors, max(self._newest - self._gap, settled), *suspicious}
+        self.days = {*self._anchors, recent, *suspicious}
 
     def kept(self, days: Iterable[int]) -> set[int]:
         """The two newest, the newest at or before each anchor, and a ladder between those."""

@@ -97,8 +97,11 @@ class _Update:
                     self._checkpoints.save()
                 elif reason := requests.reason():
                     raise self._stop(reason)
-                elif self._checkpoints.is_due() or estimation.day in self._checkpoints.plan.days:
+                elif self._checkpoints.is_due():
                     self._publish(estimation.so_far(), "running")
+                    self._checkpoints.save()
+                elif estimation.day in self._checkpoints.plan.days:
+                    # No results here: a daily update keeps yesterday's until it has today's.
                     self._checkpoints.save()
         estimates = estimation.finish()
         self._checkpoints.wait()

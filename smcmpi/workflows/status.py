@@ -1,8 +1,8 @@
 """`smcmpi status`: how far the job in an output folder is. It changes nothing."""
 
-import csv
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -13,23 +13,18 @@ from smcmpi.storage.netcdf import FORMAT_VERSION
 from smcmpi.storage.ownership import SUMMARY, checkpoint_files, read_summary
 from smcmpi.storage.sealed import require_known_format
 
-_SWEEP_TABLE = "sweep.csv"
-
 
 def status(out: Path) -> list[str]:
     """The lines to print. The first begins with running, stopped or done."""
     job, summary = holder(out), read_summary(out) or {}
     require_known_format(out / SUMMARY, summary.get("format_version", 0), FORMAT_VERSION)
     checkpoints = [*checkpoint_files(out, "run"), *checkpoint_files(out, "pmmh")]
-    runs = _runs_of_sweep(out)
-    if not (job or summary or checkpoints or runs):
+    if not (job or summary or checkpoints):
         raise InputError(
             f"{out} holds no job{'' if out.is_dir() else ', and is not a folder'}. "
             "Name the folder that was given to -o."
         )
-    lines = [_state(job, summary, runs)]
-    if runs:
-        lines.append("runs: " + ", ".join(f"{count} {state}" for state, count in runs.items()))
+    lines = [_state(job, {} if _is_overtaken(out, summary) else summary)]
     if summary:
         lines += _results(summary, out / SUMMARY)
     if checkpoints:
@@ -37,13 +32,22 @@ def status(out: Path) -> list[str]:
     return lines
 
 
-def _state(job: Mapping[str, Any] | None, summary: Mapping[str, Any], runs: Counter[str]) -> str:
+def _is_overtaken(out: Path, summary: Mapping[str, Any]) -> bool:
+    """Whether a later job, which failed before it wrote results, has filtered further."""
+    last = f"particles-{summary.get('last_data_date')}.h5"
+    later = [path for path in checkpoint_files(out, "run") if path.name > last]
+    with suppress(OSError):
+        return any(path.stat().st_mtime > (out / SUMMARY).stat().st_mtime for path in later)
+    return False
+
+
+def _state(job: Mapping[str, Any] | None, summary: Mapping[str, Any]) -> str:
     if job and job["alive"]:
         return f"running{whose(job)}: {job.get('progress', 'starting')}"
     if job:
         progress = f" ({job['progress']})" if "progress" in job else ""
         return f"stopped: the job was killed{progress}. The same command continues."
-    if summary.get("status") == "done" or (not summary and set(runs) == {"done"}):
+    if summary.get("status") == "done":
         return "done"
     if "error" in summary:
         return f"stopped: {summary['error']}"
@@ -57,18 +61,12 @@ def _results(summary: Mapping[str, Any], path: Path) -> Iterator[str]:
         texts = summary["config"]["start"], summary["last_data_date"], summary["config"]["end"]
         start, last, end = map(date.fromisoformat, texts)
         yield f"  {(last - start).days + 1} of {(end - start).days + 1} days, up to {last}"
+    if runs := Counter(run["status"] for run in summary.get("runs", ())):
+        yield "  runs: " + ", ".join(f"{count} {state}" for state, count in runs.items())
     if "progress" in summary:
         yield f"  {summary['progress']}"
     if summary.get("status") == "done" and "converged" in summary:
         yield "  the chains converged" if summary["converged"] else "  the chains did not converge"
-
-
-def _runs_of_sweep(out: Path) -> Counter[str]:
-    try:
-        rows = csv.DictReader((out / _SWEEP_TABLE).read_text(encoding="utf-8").splitlines())
-        return Counter(row["status"] for row in rows)
-    except (OSError, ValueError, KeyError, csv.Error):
-        return Counter()
 
 
 def _written(path: Path) -> str:

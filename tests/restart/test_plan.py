@@ -22,7 +22,11 @@ def update(config, kept, first_changed):
 @pytest.mark.parametrize("revision_days", [5, 14, 90])
 @pytest.mark.parametrize(
     ("changes", "reach", "moving"),
-    [({}, 0, 0), ({"sd": "empirical"}, 6, 6), ({"completeness": (0.5,) * 9}, 0, 9)],
+    [
+        ({}, 0, 0),
+        ({"sd": "empirical"}, 6, 6),
+        *(({"completeness": (0.5,) * days}, 0, days) for days in (3, 9, 20)),
+    ],
 )
 def test_any_morning_can_afford_a_revision(study, revision_days, changes, reach, moving):
     study.lengthen(400)
@@ -35,7 +39,7 @@ def test_any_morning_can_afford_a_revision(study, revision_days, changes, reach,
         oldest = days - 1 - revision_days - reach
         assert oldest - max(18, revision_days + reach) <= max(d for d in kept if d <= oldest)
         assert update(tomorrow, kept, min(days - 6 - reach, days - moving))[1] <= 25
-        assert len(kept) <= 9
+        assert len(kept) <= (9 if revision_days == 90 else 5)
         revised = days - random.integers(revision_days) - reach if random.random() < 0.1 else days
         kept, _ = update(tomorrow, kept, min(revised, days - moving))
 

@@ -49,8 +49,11 @@ def freeze_inside_a_checkpoint(study, root):
 def test_twenty_kills_on_changing_ranks_end_as_an_unbroken_run(long_study):
     study, moments = long_study, random.Random(1)
     for kill, ranks in enumerate([1, 2, 1, 1, 3, 1, 1, 2, 1, 1] * 2):
+        newest = study.checkpoints()[-1:]
         with study.process(*EVERY_DAY, ranks=ranks) as job:
             root = wait_for(study.filtering_process, job)
+            # Every job leaves its mark on the result, however slow the machine.
+            wait_for(lambda newest=newest: study.checkpoints()[-1:] > newest, job)
             time.sleep(moments.uniform(0, 0.2))
             if inside := kill % 3 == 1:
                 wait_for(lambda root=root: freeze_inside_a_checkpoint(study, root), job, 0.001)
@@ -59,8 +62,7 @@ def test_twenty_kills_on_changing_ranks_end_as_an_unbroken_run(long_study):
         assert job.returncode != 0
         assert not inside or any(study.out.glob("checkpoints/.*"))
         assert "killed" in status(study.out)[0]
-        if study.checkpoints():
-            assert load(study.out / "results.nc").attrs["status"] == "running"
+        assert load(study.out / "results.nc").attrs["status"] == "running"
     assert study.update() <= 980
     assert not any(study.out.rglob(".*"))
 

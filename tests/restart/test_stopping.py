@@ -11,6 +11,7 @@ from smcmpi.cli.options import time_limit_option
 from smcmpi.errors import InputError, Stopped
 from smcmpi.parallel.stopping import SIGNALS, StopRequests
 from smcmpi.parallel.world import World
+from smcmpi.storage.atomic import StorageError
 from smcmpi.workflows.run import run
 from smcmpi.workflows.status import status
 from tests.restart.study import day
@@ -76,3 +77,14 @@ def test_every_call_gains_a_day_however_short_its_time_limit(study):
 def test_the_clock_asks_for_checkpoints(study):
     study.update(end=day(5), **{"checkpoint.every_minutes": 1e-9})
     assert study.checkpoints()[-2].name == f"particles-{day(4)}.h5"
+
+
+def test_an_update_that_could_not_write_its_results_is_not_done(study, monkeypatch):
+    def fail(*arguments):
+        raise StorageError("the disk is full")
+
+    study.run(end=day(5))
+    monkeypatch.setattr("smcmpi.workflows.run.write_fit", fail)
+    with pytest.raises(StorageError):
+        study.run(end=day(8))
+    assert status(study.out)[0].startswith("stopped")
