@@ -110,16 +110,16 @@ def _score_table(summary: Summary) -> Table:
             pairs = [
                 f"{show(s[key])} ({show(s['baseline_' + key])})" for key, show in shown.items()
             ]
-            rows.append(
-                (stream, horizon, f"{s['n']:,}", *pairs, wording.decimal(s["relative_wis"]))
-            )
-    header = "Stream", "Days ahead", "Counts", "RMSE", "CRPS", "WIS", "In 50%", "In 95%"
+            relative = wording.decimal(s["relative_wis"])
+            rows.append((stream, horizon, f"{s['n']:,}", relative, *pairs))
+    header = "Stream", "Days", "n", "Relative WIS", "RMSE", "CRPS", "WIS", "In 50%", "In 95%"
     caption = (
+        "Each row scores n forecasts that many days ahead. "
         "In brackets is the baseline: the last count, give or take the changes seen before. RMSE, "
         "CRPS and the weighted interval score (WIS) are errors in counts; lower is better. In 50% "
         "and In 95% are the shares of counts inside those intervals."
     )
-    return Table((*header, "Relative WIS"), rows, caption)
+    return Table(header, rows, caption)
 
 
 def _calibration_table(summary: Summary) -> Table:
@@ -132,7 +132,7 @@ def _calibration_table(summary: Summary) -> Table:
             ]
             joint = _p(tests["multinomial"]["p_value"]) if tests["multinomial"] else wording.UNKNOWN
             rows.append((stream, horizon, str(tests["n"]), *above, joint))
-    header = "Stream", "Days ahead", "Counts", *(f"Above {level:.0%}" for level in LEVELS)
+    header = "Stream", "Days", "n", *(f"Above {level:.0%}" for level in LEVELS)
     caption = (
         "How many counts exceeded each quantile of their forecast, with the number expected in "
         "brackets, over forecasts that do not overlap. The last column tests all four together. A "

@@ -1,5 +1,8 @@
 """Each forecast is that of a run that ends on its origin, bit for bit."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -9,10 +12,9 @@ from smcmpi.errors import ImpossibleDataError
 from smcmpi.inference.filter import ParticleFilter
 from smcmpi.parallel.world import World
 from smcmpi.workflows.backtest import backtest
-from tests import support
 from tests.backtest.epidemics import COUNTS, GAPPY, write_renewal, write_travel
 from tests.scenarios import dated, on
-from tests.support import load
+from tests.support import assert_same_results, load, mpiexec
 
 SIGMA = {"dist": "gamma_precision", "shape": 3, "rate": 0.03}
 NORMAL = {"streams.cases.likelihood": "normal", "streams.cases.sd": "empirical"}
@@ -61,6 +63,17 @@ VARIANTS = {
     "quarantine": (GAPPY, SIR | COMPLETENESS),
 }
 
+ON_RANKS = """
+import sys
+from pathlib import Path
+from smcmpi.cli.ranks import load_on_root, start_ranks
+from smcmpi.workflows.backtest import backtest
+
+world = start_ranks(None)
+for path in map(Path, sys.argv[1:]):
+    backtest(load_on_root(world, path, []), world, path.parent / "two")
+"""
+
 
 def assert_equals_runs(path, overrides, out, origins):
     forecasts = load(out / "forecasts.nc")
@@ -98,17 +111,17 @@ def test_origins_on_the_first_days_work_when_every_count_is_still_incomplete(tmp
     assert_equals_runs(path, overrides, tmp_path / "out", range(4))
 
 
-@pytest.mark.parametrize("nested", [False, True])
-def test_two_ranks_give_the_same_forecasts_and_scores(tmp_path, nested):
-    path = (
-        write_renewal(tmp_path, GAPPY, NESTED | COMPLETENESS) if nested else write_travel(tmp_path)
-    )
-    backtest(load_config(path), World(), tmp_path / "one")
-    done = support.smcmpi("backtest", path, "-o", tmp_path / "two", "--ranks", 2)
-    assert done.stdout.count("Relative WIS") == 1
-    assert (tmp_path / "two" / "report.html").is_file()
-    assert (tmp_path / "one/scores.csv").read_text() == (tmp_path / "two/scores.csv").read_text()
-    support.assert_same_results(*(load(tmp_path / n / "forecasts.nc") for n in ("one", "two")))
+def test_two_ranks_give_the_same_forecasts_and_scores(tmp_path):
+    nested = write_renewal(tmp_path / "nested", GAPPY, NESTED | COMPLETENESS)
+    paths = [nested, write_travel(tmp_path / "travel")]
+    command = [*mpiexec(2), sys.executable, "-c", ON_RANKS, *paths]
+    subprocess.run(command, check=True, timeout=280)
+    for path in paths:
+        one, two = path.parent / "one", path.parent / "two"
+        backtest(load_config(path), World(), one)
+        assert '"ranks": 2' in (two / "summary.json").read_text()
+        assert (one / "scores.csv").read_text() == (two / "scores.csv").read_text()
+        assert_same_results(load(one / "forecasts.nc"), load(two / "forecasts.nc"))
 
 
 @pytest.mark.parametrize("overrides", [{}, NORMAL | COMPLETENESS, NESTED])

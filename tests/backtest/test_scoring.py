@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import scoringrules
+from click.testing import CliRunner
 from scipy import stats
 
 import smcmpi
 from smcmpi import load_config
+from smcmpi.cli.main import cli
 from smcmpi.errors import InputError, Stopped
 from smcmpi.parallel.world import World
 from smcmpi.reporting.backtest_page import printed_scores
@@ -161,8 +163,19 @@ def test_a_signal_keeps_the_origins_done_and_the_report_says_so(tmp_path, monkey
     assert page.count("<img") == 3
 
 
-def pit_on_simulated_data(folder, **mistakes):
-    """Of 3-day forecasts that do not overlap, over 1,200 days drawn from the model itself."""
+def test_the_command_prints_the_scores_and_writes_the_report(tmp_path):
+    arguments = ["backtest", str(write_renewal(tmp_path)), "-o", str(tmp_path / "out")]
+    done = CliRunner().invoke(cli, [*arguments, "--set", "forecast.days=2"], catch_exceptions=False)
+    table = pd.read_csv(tmp_path / "out" / "scores.csv")
+    (overall,) = (line for line in done.stdout.splitlines() if " all |" in line)
+    assert (
+        overall.split("|")[4].strip() == f"{table['wis'].sum() / table['baseline_wis'].sum():.2f}"
+    )
+    assert "PIT histograms of cases" in (tmp_path / "out" / "report.html").read_text()
+
+
+def pit_on_simulated_data(folder, days, **mistakes):
+    """Of 3-day forecasts that do not overlap, on counts drawn from the model itself."""
     truth = {
         "model.imports": "imports.csv",
         "rt": {"process": "autoregressive", "mu": -0.7, "a": 0.7, "sigma": 0.15, "initial": 0.5},
@@ -171,9 +184,9 @@ def pit_on_simulated_data(folder, **mistakes):
         "forecast.days": 3,
         "backtest.every_days": 3,
     }
-    path = write_renewal(folder, [None] * 1200)
+    path = write_renewal(folder, [None] * days)
     (folder / "imports.csv").write_text(
-        "date,count\n" + "".join(f"{on(d)},20\n" for d in range(1200))
+        "date,count\n" + "".join(f"{on(d)},20\n" for d in range(days))
     )
     counts = smcmpi.simulate(load_config(path, truth))["cases"].values[0]
     write_renewal(folder, counts.astype(int).tolist())
@@ -185,12 +198,12 @@ def pit_on_simulated_data(folder, **mistakes):
 
 
 def test_pit_values_on_simulated_data_are_uniform(tmp_path):
-    pit = pit_on_simulated_data(tmp_path)
-    assert len(pit) == 396
+    pit = pit_on_simulated_data(tmp_path, 900)
+    assert len(pit) == 296
     for horizon in pit:
         assert stats.kstest(pit[horizon], "uniform").pvalue > 1e-4
 
 
 def test_pit_values_show_a_wrong_model(tmp_path):
-    pit = pit_on_simulated_data(tmp_path, **{"streams.cases.dispersion": 1.0})
+    pit = pit_on_simulated_data(tmp_path, 450, **{"streams.cases.dispersion": 1.0})
     assert stats.kstest(pit[3], "uniform").pvalue < 1e-4

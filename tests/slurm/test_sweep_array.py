@@ -36,6 +36,15 @@ def test_a_warned_task_requeues_itself_alone_and_finishes(slurm, tmp_path):
     array = submit(slurm, job, "1-2", "--set", "checkpoint.every_days=4")
     slurm.until(lambda: holder(out / "seed-2"))
     slurm.call("scancel", "--signal=USR1", "--batch", f"{array}_2")
+
+    def second_task_is(state):
+        (task,) = (task for task in slurm.show(array) if task["ArrayTaskId"] == "2")
+        return (task["JobState"], task["Restarts"]) == (state, "1")
+
+    # This task's job id is the whole array's, so `wait` could not skip its delay.
+    slurm.until(lambda: second_task_is("PENDING"))
+    slurm.call("scontrol", "update", f"job={array}_2", "StartTime=now")
+    slurm.until(lambda: not second_task_is("PENDING"))
     ended = {t["ArrayTaskId"]: (t["JobState"], t["Restarts"]) for t in slurm.wait(array)}
     assert ended == {"1": ("COMPLETED", "0"), "2": ("COMPLETED", "1")}, slurm.logs()
     assert table_in(out)["status"].tolist() == ["done", "done"]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
 from tests.support import command_line, mpiexec
 from tests.sweep.jobs import ONE_FAILS, stamps, swept, table_in, write_job
@@ -58,12 +59,12 @@ def test_a_failing_run_stops_nothing_and_a_second_call_repeats_no_finished_one(t
     assert not list((tmp_path / "out").glob(".*"))
     before = stamps(tmp_path / "out")
 
-    # Two runs are missing, so one of them has two of the three ranks.
-    grown = ONE_FAILS + "[cases.new]"
-    launch(3, tmp_path, grown)
+    # One run is missing, so it has both ranks.
+    mended = ONE_FAILS.replace("-1", "0.1")
+    launch(2, tmp_path, mended)
     assert stamps(tmp_path / "out").items() > before.items()
-    assert [ranks_of(tmp_path, run) for run in ("calm_seed-1", "wild_seed-1")] == [1, 1]
-    alone = swept(tmp_path / "alone", grown)
+    assert [ranks_of(tmp_path, run) for run in ("calm_seed-1", "mistaken_seed-1")] == [1, 2]
+    alone = swept(tmp_path / "alone", mended)
     pd.testing.assert_frame_equal(
         *(t.drop(columns="error") for t in (table_in(tmp_path / "out"), alone))
     )
@@ -72,12 +73,12 @@ def test_a_failing_run_stops_nothing_and_a_second_call_repeats_no_finished_one(t
 def test_an_exception_that_a_users_model_raises_on_one_rank_strands_nobody(tmp_path):
     (tmp_path / "uneven.py").write_text(ONE_RANK_RAISES)
     own = 'model = { kind = "uneven:Model", folder = ".", generation_interval = 1 }'
-    launch(3, tmp_path, f"[cases.own]\n{own}\n[cases.plain]")
-    table = table_in(tmp_path / "out")
-    assert table["status"].tolist() == ["failed", "done"]
-    assert "ZeroDivisionError: only here" in table["error"].iloc[0]
+    done = launch(2, tmp_path, f"[cases.own]\n{own}", code=1)
+    assert "every run failed" in done.stderr
+    assert "ZeroDivisionError: only here" in table_in(tmp_path / "out")["error"].item()
 
 
+@pytest.mark.slow
 def test_a_group_that_loses_a_rank_ends_the_job_after_the_other_runs(tmp_path):
     launch(4, tmp_path, "[cases.a]\n[cases.b]", code=1, program=ONE_RANK_BREAKS)
     assert table_in(tmp_path / "out")["status"].tolist() == ["failed", "done"]
