@@ -1,5 +1,6 @@
 """`smcmpi status`: how far the job in an output folder is. It changes nothing."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from smcmpi.errors import InputError
+from smcmpi.reporting.sweep_table import OVERVIEW
 from smcmpi.storage.lock import holder, whose
 from smcmpi.storage.netcdf import FORMAT_VERSION
 from smcmpi.storage.ownership import SUMMARY, checkpoint_files, read_summary
@@ -16,6 +18,8 @@ from smcmpi.storage.sealed import require_known_format
 
 def status(out: Path) -> list[str]:
     """The lines to print. The first begins with running, stopped or done."""
+    if (out / OVERVIEW).is_file():
+        return _sweep_status(out)
     job, summary = holder(out), read_summary(out) or {}
     require_known_format(out / SUMMARY, summary.get("format_version", 0), FORMAT_VERSION)
     checkpoints = [*checkpoint_files(out, "run"), *checkpoint_files(out, "pmmh")]
@@ -32,6 +36,19 @@ def status(out: Path) -> list[str]:
     return lines
 
 
+def _sweep_status(out: Path) -> list[str]:
+    try:
+        overview = json.loads((out / OVERVIEW).read_bytes())
+        require_known_format(out / OVERVIEW, overview["format_version"], FORMAT_VERSION)
+        states = {run["run"]: run["status"] for run in overview["runs"]}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot read {out / OVERVIEW}. Run the sweep again.") from error
+    # The tasks of a job array hold only the locks of their runs.
+    states |= {name: "running" for name in states if (holder(out / name) or {}).get("alive")}
+    first = "running" if "running" in states.values() else _state(holder(out), overview)
+    return [first, "runs: " + ", ".join(f"{n} {s}" for s, n in Counter(states.values()).items())]
+
+
 def _is_overtaken(out: Path, summary: Mapping[str, Any]) -> bool:
     """Whether a later job, which failed before it wrote results, has filtered further."""
     last = f"particles-{summary.get('last_data_date')}.h5"
@@ -41,7 +58,7 @@ def _is_overtaken(out: Path, summary: Mapping[str, Any]) -> bool:
     return False
 
 
-def _state(job: Mapping[str, Any] | None, summary: Mapping[str, Any]) -> str:
+def _state(job: dict[str, Any] | None, summary: Mapping[str, Any]) -> str:
     if job and job["alive"]:
         return f"running{whose(job)}: {job.get('progress', 'starting')}"
     if job:
@@ -61,8 +78,6 @@ def _results(summary: Mapping[str, Any], path: Path) -> Iterator[str]:
         texts = summary["config"]["start"], summary["last_data_date"], summary["config"]["end"]
         start, last, end = map(date.fromisoformat, texts)
         yield f"  {(last - start).days + 1} of {(end - start).days + 1} days, up to {last}"
-    if runs := Counter(run["status"] for run in summary.get("runs", ())):
-        yield "  runs: " + ", ".join(f"{count} {state}" for state, count in runs.items())
     if "progress" in summary:
         yield f"  {summary['progress']}"
     if summary.get("status") == "done" and "converged" in summary:

@@ -12,10 +12,11 @@ from smcmpi.errors import InputError, Stopped
 from smcmpi.parallel.stopping import SIGNALS, StopRequests
 from smcmpi.parallel.world import World
 from smcmpi.storage.atomic import StorageError
+from smcmpi.storage.lock import claimed
 from smcmpi.workflows.run import run
 from smcmpi.workflows.status import status
 from tests.restart.study import day
-from tests.support import load
+from tests.support import load, smcmpi
 
 
 def parse(text):
@@ -88,3 +89,15 @@ def test_an_update_that_could_not_write_its_results_is_not_done(study, monkeypat
     with pytest.raises(StorageError):
         study.run(end=day(8))
     assert status(study.out)[0].startswith("stopped")
+
+
+def test_status_counts_the_runs_of_a_sweep(study):
+    job = study.folder / "job.toml"
+    job.write_text(
+        'config = "config.toml"\ncommand = "run"\nreplicates = 2\n'
+        f'[grid]\n"filter.particles" = [100]\nend = [{day(3)}]\n'
+    )
+    smcmpi("sweep", job, "-o", study.out)
+    assert status(study.out) == ["done", "runs: 2 done"]
+    with claimed(next(study.out.rglob("results.nc")).parent, World()):
+        assert status(study.out)[0] == "running"
