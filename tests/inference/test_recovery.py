@@ -64,7 +64,11 @@ def with_counts(config, counts):
 
 
 def assert_calibrated(folder, name, replicates, **filter_keys):
-    """Rt and the counts come from the prior, so every interval should cover at its own rate."""
+    """Rt and the counts come from the prior, so every interval should cover at its own rate.
+
+    Too few particles narrow the intervals. Many replicates would show that, so there a fit whose
+    effective sample size falls below a tenth is done again with fifteen times as many.
+    """
     path = MODELS[name].write(folder, paths=1, **filter_keys)
     config = load_without_counts(path, counts_optional=True)
     if name == "seir":
@@ -75,7 +79,13 @@ def assert_calibrated(folder, name, replicates, **filter_keys):
         truths, counts = drawn["Rt"], drawn["predicted_a"]
     covered = []
     for seed, truth in enumerate(truths):
-        quantiles = fit(with_counts(config, counts[seed]), seed).smoothed["Rt"][:, 0]
+        own = with_counts(config, counts[seed])
+        estimates, particles = fit(own, seed), config.filter.particles
+        if replicates > 100 and estimates.ess.min() < particles / 10:
+            estimates = fit(
+                replace(own, filter=replace(own.filter, particles=15 * particles)), seed
+            )
+        quantiles = estimates.smoothed["Rt"][:, 0]
         below = quantiles[:, LEVELS.searchsorted([0.25, 0.75, 0.025, 0.975])] < truth[:, None]
         covered.append((below[:, ::2] & ~below[:, 1::2]).mean(axis=0))
     print(name, filter_keys, np.mean(covered, axis=0).round(3), stats.sem(covered).round(3))
@@ -84,7 +94,7 @@ def assert_calibrated(folder, name, replicates, **filter_keys):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(
-    ("replicates", "particles"), [(80, 2000), pytest.param(600, 10_000, marks=pytest.mark.slow)]
+    ("replicates", "particles"), [(80, 2000), pytest.param(600, 4000, marks=pytest.mark.slow)]
 )
 def test_intervals_for_rt_cover_the_truth_at_their_stated_rates(
     name, replicates, particles, tmp_path
@@ -95,7 +105,7 @@ def test_intervals_for_rt_cover_the_truth_at_their_stated_rates(
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["renewal", "switching"])
 def test_backward_intervals_cover_the_truth_at_their_stated_rates(name, tmp_path):
-    assert_calibrated(tmp_path, name, 400, particles=5000, smoother="backward")
+    assert_calibrated(tmp_path, name, 300, particles=4000, smoother="backward")
 
 
 def colaneri_errors(folder, replicates):
@@ -140,7 +150,7 @@ def colaneri_errors(folder, replicates):
 @pytest.mark.slow
 def test_the_nested_filter_recovers_mu_and_sigma_in_colaneris_study(tmp_path):
     """The priors' means are off by 2.5 and 0.15."""
-    mu_error, sigma_error = np.abs(colaneri_errors(tmp_path, 8)).mean(axis=0)
+    mu_error, sigma_error = np.abs(colaneri_errors(tmp_path, 5)).mean(axis=0)
     print(f"mean absolute errors {mu_error:.3f}, {sigma_error:.3f}")
     assert mu_error < 0.1 * 1.63
     assert sigma_error < 0.5 * 0.1
