@@ -4,6 +4,7 @@ import pytest
 
 from smcmpi.storage.lock import holder
 from tests.backtest.epidemics import COUNTS, write_renewal
+from tests.slurm.conftest import has_step_daemons
 from tests.support import ROOT
 from tests.sweep.jobs import ONE_FAILS, stamps, table_in, write_job
 
@@ -42,7 +43,7 @@ def test_a_warned_task_requeues_itself_alone_and_finishes(slurm, tmp_path):
         return (task["JobState"], task["Restarts"]) == (state, "1")
 
     # This task's job id is the whole array's, so `wait` could not skip its delay.
-    slurm.until(lambda: second_task_is("PENDING"))
+    slurm.until(lambda: second_task_is("PENDING") and not has_step_daemons(array))
     slurm.call("scontrol", "update", f"job={array}_2", "StartTime=now")
     slurm.until(lambda: not second_task_is("PENDING"))
     ended = {t["ArrayTaskId"]: (t["JobState"], t["Restarts"]) for t in slurm.wait(array)}
