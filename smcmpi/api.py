@@ -16,15 +16,21 @@ if TYPE_CHECKING:
 _Path = str | os.PathLike[str]
 
 
-def load_config(path: _Path, overrides: Mapping[str, Any] | Sequence[str] | None = None) -> Config:
+def load_config(
+    path: _Path,
+    overrides: Mapping[str, Any] | Sequence[str] | None = None,
+    *,
+    counts_optional: bool = False,
+) -> Config:
     """Read and check a config and its tables, or raise `InputError`.
 
     `overrides` maps dotted keys to values, or lists "KEY=VALUE" texts as `--set` takes them.
+    With `counts_optional`, as for `simulate`, a stream's file need not exist.
     The result is for passing to the other functions; its attributes are not public.
     """
     from smcmpi.inputs.load import load_config
 
-    return load_config(path, overrides)
+    return load_config(path, overrides, counts_optional=counts_optional)
 
 
 def run(

@@ -1,12 +1,13 @@
 """The `smcmpi` command. Each subcommand is the `command` of the module of its name."""
 
+import atexit
+import gc
 import io
 import logging
 import os
 import sys
 import traceback
 from importlib import import_module
-from importlib.util import find_spec
 
 import click
 
@@ -38,10 +39,9 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        module = f"smcmpi.cli.{cmd_name.replace('-', '_')}"
-        if cmd_name not in COMMANDS or find_spec(module) is None:
+        if cmd_name not in COMMANDS:
             return None
-        return import_module(module).command
+        return import_module(f"smcmpi.cli.{cmd_name.replace('-', '_')}").command
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -56,6 +56,9 @@ def main() -> None:
     # A rank has one core, and thread pools would only fight the other ranks for it.
     for variable in ("OPENBLAS", "MKL", "OMP", "NUMBA"):
         os.environ.setdefault(f"{variable}_NUM_THREADS", "1")
+    # Collections that find nothing among the libraries' objects would slow every start and exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     _log_to_standard_error(speaks=launched_rank() == 0 or not is_launched())
     try:
         sys.exit(cli(prog_name="smcmpi", standalone_mode=False))

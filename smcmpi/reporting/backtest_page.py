@@ -25,9 +25,10 @@ from smcmpi.reporting.figures import (
     panels,
     scale_from_zero,
 )
-from smcmpi.reporting.fit import NEWEST_FORMAT, readable
+from smcmpi.reporting.fit import readable
 from smcmpi.reporting.page import Block, Notice, Page, Section, Table, Tile, settings_table
 from smcmpi.reporting.text_table import as_markdown
+from smcmpi.storage.netcdf import FORMAT_VERSION
 from smcmpi.storage.ownership import SUMMARY
 from smcmpi.storage.sealed import require_known_format
 
@@ -48,7 +49,7 @@ def printed_scores(summary: Summary) -> str:
 
 
 def backtest_page(summary: Summary, out: Path) -> Page:
-    require_known_format(out / SUMMARY, summary["format_version"], NEWEST_FORMAT)
+    require_known_format(out / SUMMARY, summary["format_version"], FORMAT_VERSION)
     with readable(out / FORECASTS):
         options = {"locking": False}
         forecasts = xr.load_dataset(out / FORECASTS, engine="h5netcdf", driver_kwds=options)

@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 
 from smcmpi.errors import InputError
 from smcmpi.reporting.scores import Floats, at_level
+from smcmpi.storage.netcdf import FORMAT_VERSION
+from smcmpi.storage.ownership import POSTERIOR, RESULTS, SUMMARY
+from smcmpi.storage.sealed import require_known_format
 
-NEWEST_FORMAT = 1
 DAILY = "daily counts"
 
 
@@ -82,7 +84,7 @@ class Fit:
 
 
 def read_fit(out: Path) -> Fit:
-    results_file, summary_file = out / "results.nc", out / "summary.json"
+    results_file, summary_file = out / RESULTS, out / SUMMARY
     if not results_file.is_file():
         raise InputError(
             f"{results_file} does not exist. Name the folder that `smcmpi run` or `smcmpi pmmh` "
@@ -90,15 +92,15 @@ def read_fit(out: Path) -> Fit:
         )
     with readable(results_file):
         results = _load(results_file)
-        _check_format(results_file, results.attrs["format_version"])
+        require_known_format(results_file, int(results.attrs["format_version"]), FORMAT_VERSION)
     summary, posterior = {}, None
     if summary_file.is_file():
         with readable(summary_file):
             summary = json.loads(summary_file.read_text(encoding="utf-8"))
-            _check_format(summary_file, summary["format_version"])
+            require_known_format(summary_file, int(summary["format_version"]), FORMAT_VERSION)
     if summary.get("command") == "pmmh":
-        with readable(out / "posterior.nc"):
-            posterior = _load(out / "posterior.nc", group="posterior")
+        with readable(out / POSTERIOR):
+            posterior = _load(out / POSTERIOR, group="posterior")
     return Fit(results, summary, posterior)
 
 
@@ -117,11 +119,3 @@ def readable(path: Path) -> Iterator[None]:
 def _load(path: Path, group: str | None = None) -> xr.Dataset:
     # Published files are never written again, and locks fail on some network file systems.
     return xr.load_dataset(path, engine="h5netcdf", group=group, driver_kwds={"locking": False})
-
-
-def _check_format(path: Path, version: int) -> None:
-    if int(version) > NEWEST_FORMAT:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {NEWEST_FORMAT}. "
-            "Upgrade smcmpi to read it."
-        )

@@ -55,7 +55,9 @@ def cap_warnings(config: Config, estimates: Estimates) -> list[str]:
     first = config.date_of(int(np.argmax(capped[:, LARGEST])))
     reached = f"particles reach the cap of {LARGEST_MEAN:,.0f} cases a day"
     if not capped[:, QUANTILES].any():
-        return [f"from {first} fewer than 1% of the {reached}. Only the most extreme paths feel it."]
+        return [
+            f"from {first} fewer than 1% of the {reached}. Only the most extreme paths feel it."
+        ]
     return [
         f"from {first} some {reached}, so the highest quantiles are understated. Shorten "
         "forecast.days, or use an Rt process that returns to a mean."

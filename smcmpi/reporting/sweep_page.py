@@ -23,9 +23,10 @@ from smcmpi.reporting.figures import (
     label,
     scale_from_zero,
 )
-from smcmpi.reporting.fit import NEWEST_FORMAT, read_fit, readable
+from smcmpi.reporting.fit import read_fit, readable
 from smcmpi.reporting.page import Block, Notice, Page, Section, Table, settings_table
 from smcmpi.reporting.sweep_table import OVERVIEW, Group, Row, comparison, groups_of, tally
+from smcmpi.storage.netcdf import FORMAT_VERSION
 from smcmpi.storage.sealed import require_known_format
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, MUTED)
@@ -36,7 +37,7 @@ _MOST_GROUPS = 40
 def sweep_page(out: Path) -> Page:
     with readable(out / OVERVIEW):
         overview = json.loads((out / OVERVIEW).read_text(encoding="utf-8"))
-        require_known_format(out / OVERVIEW, overview["format_version"], NEWEST_FORMAT)
+        require_known_format(out / OVERVIEW, overview["format_version"], FORMAT_VERSION)
         groups = groups_of(overview)
     scored = [group for group in groups if group.values("log_likelihood")]
     scored.sort(key=lambda group: -np.mean(group.values("log_likelihood")))

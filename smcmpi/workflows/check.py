@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from smcmpi.inference.memory import available_memory, footprint, slots_of
+from smcmpi.errors import InputError
+from smcmpi.inference.memory import available_memory, footprint, require_memory, slots_of
 from smcmpi.inputs.config import Config
 from smcmpi.models.model import Model
 from smcmpi.models.protocol import Extent
 from smcmpi.models.rt import conjugate_parameters
-from smcmpi.workflows.fitting import warn
+from smcmpi.parallel.world import World
+from smcmpi.workflows.fitting import require_counts, warn
 
 
 def check(config: Config, ranks: int) -> Iterator[str]:
@@ -15,6 +17,11 @@ def check(config: Config, ranks: int) -> Iterator[str]:
     online = conjugate_parameters(config)
     model = Model(config, Extent(0, config.days + config.forecast.days), online)
     warn([*config.warnings, *model.warnings])
+    try:
+        require_counts(config)
+        require_memory(config, World())
+    except InputError as refusal:
+        warn([f"a fit here would be refused. {refusal}"])
     yield (
         f"{config.path}: {config.settings['model']['kind']} dynamics, {config.rt.process} Rt, "
         f"{config.start} to {config.end} ({config.days} days) and {config.forecast.days} ahead"

@@ -1,6 +1,7 @@
 """`smcmpi run`: filter, smooth and forecast, doing only what the output folder still lacks."""
 
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ from smcmpi.parallel.stopping import StopRequests
 from smcmpi.parallel.world import World
 from smcmpi.storage.checkpoints import Checkpoints
 from smcmpi.storage.lock import Claim, claimed
-from smcmpi.storage.results import write_fit
+from smcmpi.storage.netcdf import provenance
+from smcmpi.storage.ownership import read_summary
+from smcmpi.storage.results import write_fit, write_summary
 from smcmpi.workflows.fitting import (
     Outputs,
     outputs_of,
@@ -113,7 +116,22 @@ class _Update:
         except ImpossibleDataError as error:
             if self._estimation.day:
                 self._publish(self._estimation.so_far(), "stopped", error=str(error))
+            else:
+                self._estimation.world.on_root(partial(self._record_failure, str(error)))
             raise
+
+    def _record_failure(self, message: str) -> None:
+        """With no day filtered there are no results, but earlier ones must not pass for new."""
+        config = self._estimation.config
+        earlier = read_summary(self._out) or {
+            **provenance(config),
+            "config": dict(config.settings),
+            "command": "run",
+            "identity": self._checkpoints.identity,
+        }
+        write_summary(
+            self._out, earlier | {"status": "stopped", "error": message, "days_computed": 0}
+        )
 
     def _stop(self, reason: str) -> Stopped:
         estimation, config = self._estimation, self._estimation.config

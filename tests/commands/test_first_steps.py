@@ -58,6 +58,11 @@ def test_a_config_made_from_a_table_follows_its_counts(table, command, tmp_path)
     assert ((low <= observed) & (observed <= high)).mean() > 0.85
 
 
+def test_check_warns_of_a_fit_that_would_not_fit_in_memory(command, tmp_path, caplog):
+    command("check", write_towns(tmp_path), "--set", "filter.particles=1000000000")
+    assert "would be refused" in caplog.text
+
+
 def test_check_says_what_it_read_what_it_ignored_and_the_memory_needed(command, tmp_path):
     def check(*flags):
         return command("check", write_towns(tmp_path), "--set", "rt.jump_probability=0.1", *flags)

@@ -218,6 +218,17 @@ def test_an_impossible_day_is_named_and_only_earlier_days_are_kept(day, tmp_path
         assert_numbers_where_they_belong(load(out / "results.nc"), day, lag=4)
     else:
         assert not (out / "results.nc").exists()
+    assert summary_in(out)["status"] == "stopped"
+
+
+def test_an_impossible_first_day_keeps_an_earlier_fit_but_not_its_status(command, tmp_path):
+    out = tmp_path / "out"
+    before = smcmpi.run(smcmpi.load_config(write_towns(tmp_path)), out)
+    config = smcmpi.load_config(write_towns(tmp_path, hospital=[31234, *ADMISSIONS[1:]]))
+    with pytest.raises(smcmpi.ImpossibleDataError):
+        smcmpi.run(config, out)
+    assert command("status", out).startswith("stopped: no particle")
+    assert_same_results(before, out)
 
 
 def test_a_merely_unlikely_count_is_not_floored(tmp_path):

@@ -61,6 +61,17 @@ def test_a_simulation_needs_no_observed_counts(command, tmp_path):
     (tmp_path / "counts.csv").unlink()
     command("simulate", path, "-o", tmp_path / "without", *flags)
     assert_same_results(*(load(tmp_path / out / "simulations.nc") for out in ("with", "without")))
+    config = smcmpi.load_config(path, flags[1:], counts_optional=True)
+    assert_same_results(smcmpi.simulate(config), load(tmp_path / "with" / "simulations.nc"))
+
+
+def test_even_a_fierce_epidemic_infects_nobody_twice(tmp_path):
+    fierce = {"rt.process": "fixed", "rt.value": 12, "end": on(90)}
+    fierce["model.import_amplification"] = 1
+    config = smcmpi.load_config(write_towns(tmp_path), fierce)
+    imported = config.model.imports.sum()
+    infected = smcmpi.simulate(config, runs=1000).infections.sum("date")
+    assert 30_900 < infected.max() <= 31_000 - imported
 
 
 @pytest.mark.parametrize("example", ["seir", "renewal"])
