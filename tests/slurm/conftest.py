@@ -62,14 +62,18 @@ class Slurm:
 
     def wait(self, job):
         """Wait for the job to end, skipping the delay after a requeue; returns `show(job)`."""
+        hastened = set()
 
         def has_ended():
             tasks = self.show(job)
             for task in tasks:
                 is_delayed = task["JobState"] == "PENDING" and task["Reason"] == "BeginTime"
+                attempt = task["JobId"], task["Restarts"]
                 # The last attempt's daemons share names with the next one's, so they must be gone.
-                if is_delayed and not has_step_daemons(task["JobId"]):
-                    self.call("scontrol", "update", f"job={task['JobId']}", "StartTime=now")
+                if is_delayed and attempt not in hastened and not has_step_daemons(task["JobId"]):
+                    hastened.add(attempt)
+                    # A start within a second of the requeue finds its credential revoked.
+                    self.call("scontrol", "update", f"job={task['JobId']}", "StartTime=now+4")
             return all(task["JobState"] in ENDED for task in tasks)
 
         self.until(has_ended)
