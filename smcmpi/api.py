@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
     from smcmpi.inputs.config import Config
+    from smcmpi.parallel.world import World
 
 _Path = str | os.PathLike[str]
 
@@ -46,12 +49,11 @@ def run(
     the work and get the results; without one this process works alone. `overwrite` discards a
     different model in `out`, which is otherwise refused.
     """
-    from smcmpi.parallel.world import World
     from smcmpi.workflows.run import run
 
-    world = World(comm)
-    outputs = run(config, world, _folder(out), overwrite=overwrite)
-    results: Any = world.broadcast(outputs and outputs.results)
+    with _joined(comm) as world:
+        outputs = run(config, world, _folder(out), overwrite=overwrite)
+        results: Any = world.broadcast(outputs and outputs.results)
     return results.to_xarray()
 
 
@@ -67,12 +69,11 @@ def pmmh(
     The tree has the groups `results`, `posterior` and `sample_stats`, and ArviZ takes it as it is.
     `fit["Rt"]` is short for `fit.results["Rt"]`, and `fit.attrs["converged"]` is 1 or 0.
     """
-    from smcmpi.parallel.world import World
     from smcmpi.storage.fit_tree import FitTree
     from smcmpi.workflows.pmmh import pmmh
 
-    world = World(comm)
-    outputs: Any = world.broadcast(pmmh(config, world, _folder(out), overwrite=overwrite))
+    with _joined(comm) as world:
+        outputs: Any = world.broadcast(pmmh(config, world, _folder(out), overwrite=overwrite))
     groups = {"results": outputs.results, **outputs.posterior.groups}
     tree = FitTree.from_dict({name: group.to_xarray() for name, group in groups.items()})
     tree.attrs = outputs.results.attributes | {"converged": int(outputs.summary["converged"])}
@@ -83,12 +84,26 @@ def simulate(
     config: Config, out: _Path | None = None, comm: Intracomm | None = None, *, runs: int = 1
 ) -> xr.Dataset:
     """Run the model forward `runs` times, as `smcmpi simulate` does. See `run` for the rest."""
-    from smcmpi.parallel.world import World
     from smcmpi.workflows.simulate import simulate
 
-    world = World(comm)
-    simulations: Any = world.broadcast(simulate(config, world, _folder(out), runs))
+    with _joined(comm) as world:
+        simulations: Any = world.broadcast(simulate(config, world, _folder(out), runs))
     return simulations.to_xarray()
+
+
+@contextmanager
+def _joined(comm: Intracomm | None) -> Iterator[World]:
+    """The world of `comm`, in which only the first rank logs."""
+    from smcmpi.parallel.world import World
+
+    world, logger = World(comm), logging.getLogger("smcmpi")
+    level = logger.level
+    if not world.is_root:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield world
+    finally:
+        logger.setLevel(level)
 
 
 def _folder(out: _Path | None) -> Path | None:

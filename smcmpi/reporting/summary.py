@@ -16,6 +16,7 @@ from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.storage.netcdf import provenance
 
 INTERVAL = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
+_HANDFUL = 5
 
 
 def summarise(config: Config, estimates: Estimates, status: str) -> dict[str, Any]:
@@ -61,6 +62,18 @@ def cap_warnings(config: Config, estimates: Estimates) -> list[str]:
     return [
         f"from {first} some {reached}, so the highest quantiles are understated. Shorten "
         "forecast.days, or use an Rt process that returns to a mean."
+    ]
+
+
+def collapse_warnings(config: Config, estimates: Estimates) -> list[str]:
+    """A warning if a day left all the weight of a sizeable filter on a handful of particles."""
+    worst = int(np.argmin(estimates.ess))
+    if estimates.ess[worst] >= min(_HANDFUL, estimates.particles / 100):
+        return []
+    return [
+        f"on {config.date_of(worst)} the weight fell on about {estimates.ess[worst]:.0f} of "
+        f"{estimates.particles:,} particles, so estimates near that day are unreliable. Check the "
+        "day's counts, allow more noise or faster changes in Rt, or raise filter.particles."
     ]
 
 

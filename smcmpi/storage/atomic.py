@@ -18,7 +18,8 @@ class StorageError(SmcmpiError):
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has written it without error."""
-    partial = path.with_name(f".{path.name}.smcmpi-partial-{os.getpid()}")
+    # Not the process id, which the tasks of a job array can share across machines.
+    partial = path.with_name(f".{path.name}.smcmpi-partial-{int.from_bytes(os.urandom(6))}")
     try:
         with explained(path):
             path.parent.mkdir(parents=True, exist_ok=True)

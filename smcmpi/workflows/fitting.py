@@ -15,7 +15,7 @@ from smcmpi.inference.statistics import QUANTILES
 from smcmpi.inputs.config import Config
 from smcmpi.models.rt import conjugate_parameters
 from smcmpi.parallel.world import World
-from smcmpi.reporting.summary import cap_warnings, summarise
+from smcmpi.reporting.summary import cap_warnings, collapse_warnings, summarise
 from smcmpi.storage.netcdf import Labelled
 from smcmpi.storage.results import label_estimates
 
@@ -86,6 +86,7 @@ def outputs_of(estimation: Estimation, estimates: Estimates, status: str, **fact
     """`facts` are the command's own entries in the summary."""
     config, particles = estimation.config, estimation.filter
     found = cap_warnings(config, estimates) + _smoother_warnings(config, estimates)
+    found += collapse_warnings(config, estimates)
     if status == "done":
         warn(found)
     summary = {

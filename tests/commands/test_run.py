@@ -231,6 +231,15 @@ def test_an_impossible_first_day_keeps_an_earlier_fit_but_not_its_status(command
     assert_same_results(before, out)
 
 
+def test_a_count_that_only_a_stray_particle_explains_gets_a_warning(tmp_path, caplog):
+    poisson = {"streams.hospital.likelihood": "poisson", "filter.particles": 1000}
+    smcmpi.run(smcmpi.load_config(write_towns(tmp_path), poisson))
+    assert "unreliable" not in caplog.text
+    path = write_towns(tmp_path, hospital=[*ADMISSIONS[:7], 3000, *ADMISSIONS[8:]])
+    smcmpi.run(smcmpi.load_config(path, poisson))
+    assert f"on {on(7)} the weight fell on about 1 of 1,000" in caplog.text
+
+
 def test_a_merely_unlikely_count_is_not_floored(tmp_path):
     stream = {"likelihood": "binomial", "probability": 0.5}
     path = write_pulses(tmp_path, [10**6, 10], {"cases": stream}, cases=[0, 10])
