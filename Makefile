@@ -4,7 +4,7 @@ MPI ?= mpich
 BIN := $(VENV)/bin
 MPI_TESTS := tests/parallel/test_on_ranks.py tests/restart/test_processes.py
 
-.PHONY: demo test test-slow test-slurm test-openmpi lint examples fixtures
+.PHONY: demo test test-slow test-slurm test-openmpi lint validation examples fixtures
 
 demo: $(VENV)/.installed
 	$(BIN)/smcmpi demo -o out/demo
@@ -27,6 +27,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+validation: $(VENV)/.installed
+	$(BIN)/python benchmarks/validation.py
 
 examples: $(VENV)/.installed
 	$(BIN)/python configs/make_examples.py
