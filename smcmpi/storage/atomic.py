@@ -8,7 +8,7 @@ from pathlib import Path
 
 from smcmpi.errors import SmcmpiError
 
-_PARTIAL = re.compile(r"\..+\.smcmpi-partial-\d+")
+_PARTIAL = re.compile(r"\..+\.smcmpi-partial-\d+-[0-9a-f]+")
 
 
 class StorageError(SmcmpiError):
@@ -18,8 +18,8 @@ class StorageError(SmcmpiError):
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has written it without error."""
-    # Not the process id, which the tasks of a job array can share across machines.
-    partial = path.with_name(f".{path.name}.smcmpi-partial-{int.from_bytes(os.urandom(6))}")
+    # A process id alone is not enough: the tasks of a job array run on several machines.
+    partial = path.with_name(f".{path.name}.smcmpi-partial-{os.getpid()}-{os.urandom(4).hex()}")
     try:
         with explained(path):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,9 @@
 """Write the stored chains that every release must open: python -m tests.pmmh.make_fixture"""
 
+import json
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +22,9 @@ def main():
         raise SystemExit(f"{target} exists, and the fixture of a released format never changes.")
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch) / "out"
-        fit = smcmpi.pmmh(smcmpi.load_config(write_outbreak(Path(scratch)), SETTINGS), out)
+        config = smcmpi.load_config(write_outbreak(Path(scratch)), SETTINGS)
+        relative = json.loads(json.dumps(config.settings).replace(f"{scratch}/", ""))
+        fit = smcmpi.pmmh(replace(config, settings=relative), out)
         shutil.copytree(out / "checkpoints", target / "checkpoints")
     np.savetxt(target / "sigma.txt", fit.posterior["rt.sigma"])
 

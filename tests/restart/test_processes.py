@@ -35,7 +35,7 @@ def freeze(process):
 
 def freeze_inside_a_checkpoint(study, root):
     def is_writing():
-        return any(study.out.glob(f"checkpoints/.*-partial-{root}"))
+        return any(study.out.glob(f"checkpoints/.*-partial-{root}-*"))
 
     if not is_writing():
         return False
