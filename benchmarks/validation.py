@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 from measuring import ROOT, case, print_table, set_flags
 
@@ -170,7 +170,8 @@ def draw_panel(axes: Axes, title: str, out: Path, name: str, others: dict[str, p
         axes.plot(series.reindex(ours.index), color="C1", linewidth=0.9, label=label)
     axes.axhline(1, color="0.5", linewidth=0.6)
     axes.set(title=title, ylabel=name, ylim=(0, 1.4 * ours.max()))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+    axes.xaxis.set_major_formatter(DateFormatter("%b %Y"))
     axes.legend(frameon=False, fontsize="small", loc="upper right")
 
 
