@@ -16,7 +16,6 @@ from smcmpi.storage.checkpoint_file import this_cpu
 from smcmpi.storage.lock import CHECKPOINTS
 from smcmpi.storage.sealed import (
     DamagedFileError,
-    NewerFormatError,
     create_sealed,
     open_sealed,
     read_tree,
@@ -65,16 +64,9 @@ class ChainFiles:
 
     def load(self, overwrite: bool) -> Chains | None:
         """The chains to continue, if there are any. Other work is refused or else discarded."""
-        ownership.require_room(self._out, "pmmh")
-        try:
-            ownership.require_same_job(self._out, "pmmh", self.identity)
-            return self._newest_whole()
-        except (ownership.DifferentModelError, NewerFormatError):
-            if not overwrite:
-                raise
-            _log.info("Discarding the earlier work in %s.", self._out)
-            ownership.discard_outputs(self._out)
-            return None
+        return ownership.earlier_work(
+            self._out, "pmmh", self.identity, overwrite, self._newest_whole
+        )
 
     def save(self, chains: Chains) -> None:
         earlier = self._paths()

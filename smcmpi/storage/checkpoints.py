@@ -18,7 +18,7 @@ from smcmpi.storage import checkpoint_file, ownership
 from smcmpi.storage.checkpoint_file import Header, read_header, this_cpu
 from smcmpi.storage.checkpoint_plan import CheckpointPlan
 from smcmpi.storage.lock import CHECKPOINTS
-from smcmpi.storage.sealed import DamagedFileError, NewerFormatError, create_sealed, open_unchecked
+from smcmpi.storage.sealed import DamagedFileError, create_sealed, open_unchecked
 from smcmpi.version import __version__
 
 _log = logging.getLogger(__name__)
@@ -117,16 +117,9 @@ class Checkpoints:
     def _choose(self, overwrite: bool) -> tuple[Path, dict[str, Any]] | None:
         config = self._config
         self.identity, self._digests = identity(config), daily_digests(config, _derived(config))
-        ownership.require_room(self._out, "run")
-        try:
-            ownership.require_same_job(self._out, "run", self.identity)
-            header = self._newest_usable()
-        except (ownership.DifferentModelError, NewerFormatError):
-            if not overwrite:
-                raise
-            _log.info("Discarding the different model in %s.", self._out)
-            ownership.discard_outputs(self._out)
-            return None
+        header = ownership.earlier_work(
+            self._out, "run", self.identity, overwrite, self._newest_usable
+        )
         if header is None:
             return None
         present = set(ownership.checkpoint_files(self._out, "run"))

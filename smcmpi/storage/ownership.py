@@ -1,18 +1,23 @@
 """Whose outputs a folder holds, and whether a job may replace them. For root, under the lock."""
 
 import json
+import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from smcmpi.errors import InputError
 from smcmpi.inputs.changes import differences
 from smcmpi.storage.atomic import explained
 from smcmpi.storage.lock import CHECKPOINTS
 from smcmpi.storage.netcdf import FORMAT_VERSION
-from smcmpi.storage.sealed import open_unchecked, require_known_format
+from smcmpi.storage.sealed import NewerFormatError, open_unchecked, require_known_format
+
+_log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 RESULTS, SUMMARY, POSTERIOR = "results.nc", "summary.json", "posterior.nc"
 
@@ -21,6 +26,7 @@ _CHECKPOINT_NAMES = {
     "run": re.compile(r"particles-\d{4}-\d\d-\d\d\.h5"),
     "pmmh": re.compile(r"chains?-\d+(-\d+)?\.h5"),
 }
+_DISCARDED = {"run": "different model", "pmmh": "earlier work"}
 
 
 class DifferentModelError(InputError):
@@ -37,6 +43,22 @@ def read_summary(out: Path) -> dict[str, Any] | None:
     """None unless OUT/summary.json is whole and ours."""
     summary = _attributes(out / SUMMARY)
     return summary if summary and "smcmpi_version" in summary else None
+
+
+def earlier_work(
+    out: Path, command: str, identity: Mapping[str, Any], overwrite: bool, find: Callable[[], T]
+) -> T | None:
+    """What `find` gives in a folder of this job's own. Other work is refused, or else discarded."""
+    require_room(out, command)
+    try:
+        require_same_job(out, command, identity)
+        return find()
+    except (DifferentModelError, NewerFormatError):
+        if not overwrite:
+            raise
+        _log.info("Discarding the %s in %s.", _DISCARDED[command], out)
+        discard_outputs(out)
+        return None
 
 
 def require_room(out: Path, command: str) -> None:
