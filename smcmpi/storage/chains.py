@@ -1,6 +1,5 @@
 """The checkpoints of PMMH's chains. docs/pmmh.md describes the format, which is kept for ever."""
 
-import json
 import logging
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,6 @@ from smcmpi.inference.pmmh.chains import Chains, Task
 from smcmpi.inputs.changes import Digests, daily_digests, first_change, identity
 from smcmpi.inputs.config import Config
 from smcmpi.storage import ownership
-from smcmpi.storage.checkpoint_file import this_cpu
 from smcmpi.storage.lock import CHECKPOINTS
 from smcmpi.storage.sealed import (
     DamagedFileError,
@@ -21,11 +19,9 @@ from smcmpi.storage.sealed import (
     read_tree,
     write_tree,
 )
-from smcmpi.version import __version__
+from smcmpi.storage.stamp import read_stamp, write_stamp
 
 _log = logging.getLogger(__name__)
-
-KIND = "chains"
 
 _ONLY_FOR_SMOOTHING = ("filter.lag", "filter.smoother", "filter.parameter_particles")
 # The fields of Chains that are stored as they are.
@@ -72,14 +68,10 @@ class ChainFiles:
         earlier = self._paths()
         number = _number_of(earlier[-1]) + 1 if earlier else 1
         path = self._out / CHECKPOINTS / f"chains-{number:06d}.h5"
-        with create_sealed(path, KIND) as file:
-            file.attrs.update(
-                cpu=this_cpu(),
-                config=json.dumps(self._config.settings, ensure_ascii=False),
-                identity=json.dumps(self.identity, ensure_ascii=False),
-                draws=chains.draws,
-            )
-            write_tree(file, {"digests": self._digests, "chains": _as_tree(chains)})
+        with create_sealed(path, "chains") as file:
+            write_stamp(file, self._config, self.identity, self._digests)
+            file.attrs["draws"] = chains.draws
+            write_tree(file, {"chains": _as_tree(chains)})
         for old in set(earlier) - {self._newest}:
             with suppress(OSError):
                 old.unlink()
@@ -104,16 +96,14 @@ class ChainFiles:
 
     def _read(self, path: Path) -> Chains:
         with open_sealed(path) as file:
-            stored = json.loads(file.attrs["identity"])
-            ownership.require_same_model(self._out, stored, self.identity)
-            self._require_same_inputs(read_tree(file["digests"]))
-            release, cpu = file.attrs["smcmpi_version"], file.attrs["cpu"]
+            stamp = read_stamp(file)
+            ownership.require_same_model(self._out, stamp.identity, self.identity)
+            self._require_same_inputs(stamp.digests)
             chains = _from_tree(read_tree(file["chains"]))
-        if (release, cpu) != (__version__, this_cpu()):
+        if origin := stamp.other_origin():
             _log.warning(
-                "%s was written by smcmpi %s on %s, and this is %s on %s. The chains continue and "
-                "stay valid, but may differ from fresh ones.",
-                *(path, release, cpu, __version__, this_cpu()),
+                "%s %s. The chains continue and stay valid, but may differ from fresh ones.",
+                *(path, origin),
             )
         self._newest = path
         return chains

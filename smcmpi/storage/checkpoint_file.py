@@ -1,8 +1,7 @@
-"""One checkpoint of `run`: its layout, and its particles' way to and from root in small pieces."""
+"""One checkpoint of a filter: its layout, and its particles' way to and from root in pieces."""
 
-import json
-import platform
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -10,18 +9,17 @@ from typing import Any
 
 import h5py
 import numpy as np
-from llvmlite.binding import get_host_cpu_name
 from numpy.typing import NDArray
 
 from smcmpi.inference.estimation import Estimation
 from smcmpi.inputs.changes import Digests
 from smcmpi.models.model import copy_state
 from smcmpi.parallel.shards import Shards
-from smcmpi.storage.sealed import link_name, open_sealed, read_tree, write_tree
+from smcmpi.storage import sealed
+from smcmpi.storage.sealed import link_name
+from smcmpi.storage.stamp import Stamp, read_stamp, write_stamp
 
-KIND = "particles"
-
-_PIECE_BYTES = 1 << 23
+_PIECE_BYTES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -29,10 +27,7 @@ class Header:
     """All of a checkpoint but its particles, of which it has the shapes and types."""
 
     path: Path
-    release: str
-    cpu: str
-    identity: dict[str, Any]
-    digests: Digests
+    stamp: Stamp
     progress: dict[str, Any]
     layout: dict[str, tuple[tuple[int, ...], np.dtype]]
 
@@ -54,40 +49,43 @@ class Header:
         )
 
 
-def this_cpu() -> str:
-    return f"{platform.machine()} {get_host_cpu_name()}"
-
-
 def read_header(path: Path) -> Header:
     """Raises DamagedFileError or NewerFormatError."""
-    with open_sealed(path) as file:
-        return Header(
-            path,
-            file.attrs["smcmpi_version"],
-            file.attrs["cpu"],
-            json.loads(file.attrs["identity"]),
-            read_tree(file["digests"]),
-            read_tree(file["progress"]),
-            {name: (stored.shape, stored.dtype) for name, stored in file["particles"].items()},
-        )
+    with sealed.open_sealed(path) as file:
+        layout = {name: (stored.shape, stored.dtype) for name, stored in file["particles"].items()}
+        return Header(path, read_stamp(file), sealed.read_tree(file["progress"]), layout)
 
 
-def write_header(
-    file: h5py.File, estimation: Estimation, identity: Mapping[str, Any], digests: Digests
-) -> None:
+def restore(estimation: Estimation, path: Path, progress: Mapping[str, Any]) -> None:
+    """Bring the estimation to a checkpoint whose header `fits`. It is collective."""
+    with sealed.open_unchecked(path) if estimation.world.is_root else nullcontext() as file:
+        _read_particles(file, estimation)
+    estimation.resume(progress)
+
+
+def write_draft(
+    estimation: Estimation, path: Path, kind: str, identity: Mapping[str, Any], digests: Digests
+) -> ExitStack:
+    """Write a checkpoint that appears once root closes the returned stack. It is collective."""
     config, day = estimation.config, estimation.day
-    file.attrs.update(
-        date=config.date_of(day - 1).isoformat(),
-        cpu=this_cpu(),
-        config=json.dumps(config.settings, ensure_ascii=False),
-        identity=json.dumps(identity, ensure_ascii=False),
-    )
-    so_far = {name: daily[:day] for name, daily in digests.items()}
-    write_tree(file, {"digests": so_far, "progress": estimation.progress(), "particles": {}})
+    file = None
+
+    def begin() -> None:
+        nonlocal file
+        file = draft.enter_context(sealed.create_sealed(path, kind))
+        file.attrs["date"] = config.date_of(day - 1).isoformat()
+        write_stamp(file, config, identity, {name: daily[:day] for name, daily in digests.items()})
+        sealed.write_tree(file, {"progress": estimation.progress(), "particles": {}})
+
+    with ExitStack() as draft:
+        estimation.world.on_root(begin)
+        _write_particles(file, estimation)
+        if file is not None:
+            file.close()
+        return draft.pop_all()
 
 
-def write_particles(file: h5py.File | None, estimation: Estimation) -> None:
-    """Collective. Only root has the file."""
+def _write_particles(file: h5py.File | None, estimation: Estimation) -> None:
     shards = estimation.filter.shards
     for name, array in estimation.sharded().items():
         if file is not None:
@@ -99,8 +97,7 @@ def write_particles(file: h5py.File | None, estimation: Estimation) -> None:
                 stored[blocks] = piece
 
 
-def read_particles(file: h5py.File | None, estimation: Estimation) -> None:
-    """Collective. Only root has the file, whose header `fits`."""
+def _read_particles(file: h5py.File | None, estimation: Estimation) -> None:
     shards, world = estimation.filter.shards, estimation.world
     for name, array in estimation.sharded().items():
         stored = None if file is None else file["particles"][link_name(name)]

@@ -3,7 +3,7 @@
 import logging
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,15 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.inference.estimation import Estimation
-from smcmpi.inputs.changes import daily_digests, first_change, identity
+from smcmpi.inputs.changes import Digests, daily_digests, first_change, identity
 from smcmpi.inputs.config import Config
 from smcmpi.models.recent_data import completeness_by_day, empirical_sd
 from smcmpi.storage import checkpoint_file, ownership
-from smcmpi.storage.checkpoint_file import Header, read_header, this_cpu
+from smcmpi.storage.checkpoint_file import Header, read_header
 from smcmpi.storage.checkpoint_plan import CheckpointPlan
 from smcmpi.storage.lock import CHECKPOINTS
-from smcmpi.storage.sealed import DamagedFileError, create_sealed, open_unchecked
-from smcmpi.version import __version__
+from smcmpi.storage.sealed import DamagedFileError
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +27,7 @@ class Checkpoints:
     """Every method is collective, and the folder's lock must be held.
 
     Each file carries the digests of the inputs that led to it, so an outdated one is never used.
-    Root checksums, syncs and prunes in a thread while the filter goes on.
+    Root syncs and prunes in a thread while the filter goes on.
     """
 
     def __init__(self, out: Path, estimation: Estimation) -> None:
@@ -36,6 +35,7 @@ class Checkpoints:
         self._config, self._world = estimation.config, estimation.world
         self.plan = CheckpointPlan(self._config)
         self.identity: dict[str, Any] = {}
+        self._digests: Digests = {}
         self._usable: set[int] = set()
         self._thread = ThreadPoolExecutor(1)
         self._publishing: Future[None] | None = None
@@ -52,10 +52,7 @@ class Checkpoints:
         estimation = self._estimation
         estimation.filter.stopwatch.start()
         if chosen := self._world.on_root(lambda: self._choose(overwrite)):
-            path, progress = chosen
-            with open_unchecked(path) if self._world.is_root else nullcontext() as file:
-                checkpoint_file.read_particles(file, estimation)
-            estimation.resume(progress)
+            checkpoint_file.restore(estimation, *chosen)
         estimation.filter.stopwatch.lap("checkpoint")
 
     def is_due(self) -> bool:
@@ -73,22 +70,13 @@ class Checkpoints:
 
     def save(self) -> None:
         """Write today's checkpoint. It is safely on disk only after `wait`."""
-        estimation, draft, files = self._estimation, ExitStack(), []
-        estimation.filter.stopwatch.start()
-
-        def begin() -> None:
-            self._await_publishing()
-            path = self._path_of(estimation.day)
-            files.append(draft.enter_context(create_sealed(path, checkpoint_file.KIND)))
-            checkpoint_file.write_header(files[0], estimation, self.identity, self._digests)
-
-        with draft:
-            self._world.on_root(begin)
-            checkpoint_file.write_particles(files[0] if files else None, estimation)
-            if files:
-                files[0].close()
-                publish = self._publish, draft.pop_all(), estimation.day
-                self._publishing = self._thread.submit(*publish)
+        self.wait()
+        estimation, path = self._estimation, self._path_of(self._estimation.day)
+        draft = checkpoint_file.write_draft(
+            estimation, path, "particles", self.identity, self._digests
+        )
+        if self._world.is_root:
+            self._publishing = self._thread.submit(self._publish, draft, estimation.day)
         self._saved_at = time.monotonic()
         estimation.filter.stopwatch.lap("checkpoint")
 
@@ -124,11 +112,11 @@ class Checkpoints:
             return None
         present = set(ownership.checkpoint_files(self._out, "run"))
         self._usable = {day for day in range(1, header.day + 1) if self._path_of(day) in present}
-        if (header.release, header.cpu) != (__version__, this_cpu()):
+        if origin := header.stamp.other_origin():
             _log.warning(
-                "%s was written by smcmpi %s on %s, and this is %s on %s. The run continues, but "
-                "may differ from a fresh one within Monte Carlo error.",
-                *(header.path, header.release, header.cpu, __version__, this_cpu()),
+                "%s %s. The run continues, but may differ from a fresh one within Monte Carlo "
+                "error.",
+                *(header.path, origin),
             )
         return header.path, header.progress
 
@@ -140,8 +128,8 @@ class Checkpoints:
             except DamagedFileError as error:
                 _log.warning("the checkpoint %s, so it is not used.", error)
                 continue
-            ownership.require_same_model(self._out, header.identity, self.identity)
-            if change := first_change(header.digests, self._digests):
+            ownership.require_same_model(self._out, header.stamp.identity, self.identity)
+            if change := first_change(header.stamp.digests, self._digests):
                 why = f"From {config.date_of(change[0])}, {' and '.join(change[1])} changed. "
             elif header.day > config.days:
                 why = f"The data now end on {config.end}. "

@@ -1,14 +1,14 @@
 """The checkpoint of marginal smoothing, which lasts only until the results are written."""
 
 import logging
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from smcmpi.inference.estimation import Estimation
 from smcmpi.storage import checkpoint_file
 from smcmpi.storage.lock import CHECKPOINTS
-from smcmpi.storage.sealed import DamagedFileError, create_sealed, open_unchecked
+from smcmpi.storage.sealed import DamagedFileError
 from smcmpi.version import __version__
 
 _log = logging.getLogger(__name__)
@@ -34,21 +34,13 @@ class PoolFile:
 
     def resume(self) -> None:
         if progress := self._world.on_root(self._usable_progress):
-            with open_unchecked(self._path) if self._world.is_root else nullcontext() as file:
-                checkpoint_file.read_particles(file, self._estimation)
-            self._estimation.resume(progress)
+            checkpoint_file.restore(self._estimation, self._path, progress)
 
     def save(self) -> None:
-        files = []
-
-        def begin() -> None:
-            files.append(draft.enter_context(create_sealed(self._path, "pool")))
-            checkpoint_file.write_header(files[0], self._estimation, self._identity, {})
-
-        with ExitStack() as draft:
-            self._world.on_root(begin)
-            checkpoint_file.write_particles(files[0] if files else None, self._estimation)
-            self._world.on_root(draft.close)
+        draft = checkpoint_file.write_draft(
+            self._estimation, self._path, "pool", self._identity, {}
+        )
+        self._world.on_root(draft.close)
 
     def remove(self) -> None:
         if self._world.is_root:
@@ -63,5 +55,5 @@ class PoolFile:
         except DamagedFileError as error:
             _log.warning("the checkpoint %s, so smoothing starts again.", error)
             return None
-        usable = header.identity == self._identity and header.fits(self._estimation)
+        usable = header.stamp.identity == self._identity and header.fits(self._estimation)
         return header.progress if usable else None

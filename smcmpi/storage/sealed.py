@@ -4,10 +4,8 @@ The seal is a line of text in HDF5's user block, with the file's length and the 
 that follows the block. So damage is found before HDF5 parses a byte, and plain h5py opens the file.
 """
 
-import io
 import subprocess
 import sys
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,13 +16,13 @@ import numpy as np
 
 from smcmpi.errors import InputError, SmcmpiError
 from smcmpi.storage.atomic import atomic_path
+from smcmpi.storage.draft import Draft, read_checksum
 from smcmpi.version import __version__
 
 FORMAT_VERSION = 1
 
 _MAGIC = b"smcmpi sealed "
 _SEAL_BYTES = 512
-_CHUNK_BYTES = 1 << 23
 
 
 class DamagedFileError(SmcmpiError):
@@ -41,28 +39,25 @@ def create_sealed(path: Path, kind: str) -> Iterator[h5py.File]:
 
     A failure to write is raised only at the end of the block, never from inside it.
     """
-    with atomic_path(path) as partial:
-        with _Forgiving(partial, "w+") as raw:
-            options = {"userblock_size": _SEAL_BYTES, "libver": ("v110", "v110")}
-            with h5py.File(raw, "w", **options) as file:
-                file.attrs.update(
-                    kind=kind, format_version=FORMAT_VERSION, smcmpi_version=__version__
-                )
-                yield file
-            if raw.failure:
-                raise raw.failure
-        with partial.open("r+b") as written:
-            seal = _seal_of(written)
-            written.seek(0)
-            written.write(seal)
+    with atomic_path(path) as partial, Draft(partial) as raw:
+        options = {"userblock_size": _SEAL_BYTES, "libver": ("v110", "v110")}
+        with h5py.File(raw, "w", **options) as file:
+            file.attrs.update(kind=kind, format_version=FORMAT_VERSION, smcmpi_version=__version__)
+            yield file
+        if not raw.failure:
+            seal = _seal(raw.checksum(_SEAL_BYTES), raw.tell())
+            raw.seek(0)
+            raw.write(seal)
+        if raw.failure:
+            raise raw.failure
 
 
 @contextmanager
 def open_sealed(path: Path) -> Iterator[h5py.File]:
     """Check every byte, then yield the file. Raises DamagedFileError or NewerFormatError."""
     try:
-        with path.open("rb") as raw:
-            is_whole = raw.read(_SEAL_BYTES) == _seal_of(raw)
+        with path.open("rb", buffering=0) as raw:
+            is_whole = raw.read(_SEAL_BYTES) == _seal(read_checksum(raw), raw.tell())
     except OSError as error:
         raise DamagedFileError(f"{path} cannot be read ({error.strerror})") from error
     if not is_whole:
@@ -112,35 +107,8 @@ def link_name(name: str) -> str:
     return name.replace("%", "%25").replace("/", "%2F")
 
 
-class _Forgiving(io.FileIO):
-    """Keeps a failure to write from HDF5, which cannot close a file cleanly after one."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = whole = memoryview(data).cast("B")
-        try:
-            while rest and not self.failure:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.failure = error.with_traceback(None)
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return 0
-
-
-def _seal_of(raw: io.BufferedIOBase) -> bytes:
-    raw.seek(_SEAL_BYTES)
-    checksum, chunk = 0, memoryview(np.empty(_CHUNK_BYTES, np.uint8).data)
-    while count := raw.readinto(chunk):
-        checksum = zlib.crc32(chunk[:count], checksum)
-    line = b"%sbytes=%d crc32=%08x\n" % (_MAGIC, raw.tell(), checksum)
-    return line.ljust(_SEAL_BYTES, b"\0")
+def _seal(checksum: int, length: int) -> bytes:
+    return (b"%sbytes=%d crc32=%08x\n" % (_MAGIC, length, checksum)).ljust(_SEAL_BYTES, b"\0")
 
 
 def _version_despite_seal(path: Path) -> int:

@@ -14,7 +14,7 @@ from smcmpi import load_config, run
 from smcmpi.errors import InputError
 from smcmpi.parallel.world import World
 from smcmpi.reporting.fit import read_fit
-from smcmpi.storage import checkpoint_file, sealed
+from smcmpi.storage import checkpoint_file, sealed, stamp
 from smcmpi.storage.atomic import StorageError
 from smcmpi.storage.lock import LOCK, claimed
 from tests.restart.study import day
@@ -94,7 +94,7 @@ def test_a_newer_format_is_refused_by_name(study, monkeypatch, newer):
 
 def test_a_checkpoint_from_another_cpu_continues_with_a_warning(study, monkeypatch, caplog):
     with monkeypatch.context() as elsewhere:
-        elsewhere.setattr(checkpoint_file, "this_cpu", lambda: "an abacus")
+        elsewhere.setattr(stamp, "this_cpu", lambda: "an abacus")
         study.run(end=day(5))
     assert study.run(end=day(6)) == 1
     assert "on an abacus" in caplog.text
