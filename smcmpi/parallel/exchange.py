@@ -5,6 +5,7 @@ It works on any [block, column, lane] arrays, without knowing what the columns m
 
 from collections.abc import Collection
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +20,20 @@ _COLUMNS_PER_TILE = 16
 _WORDS = {4: np.uint32, 8: np.uint64}
 
 
+class _End(NamedTuple):
+    """Where copies come from or go to: these slots of an array, from this column on."""
+
+    array: NDArray
+    slots: NDArray
+    column: int = 0
+
+
 def copy_within(arrays: Collection[NDArray], ancestors: NDArray, slots: NDArray) -> None:
     """Copy each ancestor into its slot. No slot may also be an ancestor."""
     if len(slots):
         for array in arrays:
             if array.shape[1]:
-                _copy(array, 0, ancestors, array, 0, slots, array.shape[1])
+                _copy(_End(array, ancestors), _End(array, slots), array.shape[1])
 
 
 def exchange(
@@ -77,12 +86,12 @@ class _Parcel:
     def pack(self, slots: NDArray) -> NDArray:
         rows = np.empty((len(slots), self._words), np.uint64)
         for array, parcel, column in self._parts(rows):
-            _copy(array, 0, slots, parcel, column, np.arange(len(slots)), array.shape[1])
+            _copy(_End(array, slots), _End(parcel, np.arange(len(slots)), column), array.shape[1])
         return rows
 
     def unpack(self, rows: NDArray, chosen: NDArray, slots: NDArray) -> None:
         for array, parcel, column in self._parts(rows):
-            _copy(parcel, column, chosen, array, 0, slots, array.shape[1])
+            _copy(_End(parcel, chosen, column), _End(array, slots), array.shape[1])
 
     def _parts(self, rows: NDArray) -> list[tuple[NDArray, NDArray, int]]:
         """Each array, the rows seen as blocks of one lane of its type, and its first column."""
@@ -93,75 +102,42 @@ class _Parcel:
         ]
 
 
-def _copy(
-    source: NDArray,
-    source_column: int,
-    ancestors: NDArray,
-    target: NDArray,
-    target_column: int,
-    slots: NDArray,
-    columns: int,
-) -> None:
-    word = _WORDS[source.itemsize]
-    _copy_words(
-        source.view(word),
-        source_column,
-        ancestors,
-        target.view(word),
-        target_column,
-        slots,
-        columns,
-    )
+def _copy(source: _End, target: _End, columns: int) -> None:
+    word = _WORDS[source.array.itemsize]
+    _copy_words(*(end._replace(array=end.array.view(word)) for end in (source, target)), columns)
 
 
 @inlined
-def _position(array: NDArray, slot: int, column: int) -> np.uint64:
+def _position(end: _End, move: int, offset: int) -> np.uint64:
     """Where a slot's column lies in the flat array, whose blocks have one lane or all of them."""
-    if array.shape[2] == 1:
-        return np.uint64(slot * array.shape[1] + column)
+    slot, column, width = end.slots[np.uint64(move)], end.column + offset, end.array.shape[1]
+    if end.array.shape[2] == 1:
+        return np.uint64(slot * width + column)
     block, lane = np.uint64(slot) // np.uint64(LANES), np.uint64(slot) % np.uint64(LANES)
-    return (block * np.uint64(array.shape[1]) + np.uint64(column)) * np.uint64(LANES) + lane
+    return (block * np.uint64(width) + np.uint64(column)) * np.uint64(LANES) + lane
 
 
 @inlined
 def _copy_tiles(
-    source: NDArray,
-    source_column: int,
-    ancestors: NDArray,
-    target: NDArray,
-    target_column: int,
-    slots: NDArray,
-    columns: int,
-    strides: tuple[int, int],
-    tile: int,
+    source: _End, target: _End, columns: int, strides: tuple[int, int], tile: int
 ) -> None:
-    read, write = source.reshape(-1), target.reshape(-1)
-    for first_move in range(0, len(slots), _MOVES_PER_TILE):
+    read, write, moves = source.array.reshape(-1), target.array.reshape(-1), len(target.slots)
+    for first_move in range(0, moves, _MOVES_PER_TILE):
         for first in range(0, columns, tile):
-            for move in range(first_move, min(first_move + _MOVES_PER_TILE, len(slots))):
-                parent = _position(source, ancestors[np.uint64(move)], source_column + first)
-                child = _position(target, slots[np.uint64(move)], target_column + first)
+            for move in range(first_move, min(first_move + _MOVES_PER_TILE, moves)):
+                parent, child = _position(source, move, first), _position(target, move, first)
                 for column in range(min(tile, columns - first)):
                     value = read[parent + np.uint64(column * strides[0])]
                     write[child + np.uint64(column * strides[1])] = value
 
 
 @kernel
-def _copy_words(
-    source: NDArray,
-    source_column: int,
-    ancestors: NDArray,
-    target: NDArray,
-    target_column: int,
-    slots: NDArray,
-    columns: int,
-) -> None:
-    moves = source, source_column, ancestors, target, target_column, slots, columns
+def _copy_words(source: _End, target: _End, columns: int) -> None:
     # The common cases are spelled out, so that their strides are constants.
-    strides = source.shape[2], target.shape[2]
+    strides = source.array.shape[2], target.array.shape[2]
     if strides == (LANES, LANES):
-        _copy_tiles(*moves, (LANES, LANES), _COLUMNS_PER_TILE)
+        _copy_tiles(source, target, columns, (LANES, LANES), _COLUMNS_PER_TILE)
     elif strides == (1, 1):
-        _copy_tiles(*moves, (1, 1), columns)
+        _copy_tiles(source, target, columns, (1, 1), columns)
     else:
-        _copy_tiles(*moves, strides, _COLUMNS_PER_TILE)
+        _copy_tiles(source, target, columns, strides, _COLUMNS_PER_TILE)
