@@ -31,7 +31,7 @@ EXAMPLE = ROOT / "configs" / "seir.toml"
 # The projection's assumptions about a network that we have not measured.
 SECONDS_PER_COLLECTIVE_STAGE = 5e-6
 BYTES_PER_SECOND_PER_NODE = 10e9
-COLLECTIVES_PER_DAY = 8
+COLLECTIVES_PER_DAY = 9
 CORES_PER_NODE = 128
 
 config_argument = click.argument("config", default=EXAMPLE, type=Path)
@@ -70,7 +70,8 @@ def job(config: Path, particles: int) -> None:
         figures = {
             "seconds": seconds,
             "phases": {phase: np.mean([rank[phase] for rank in spent]) for phase in PHASES},
-            "bytes": sum(sent),
+            "bytes": sum(sent) + (world.size - 1) * world.bytes_broadcast,
+            "bytes_broadcast": world.bytes_broadcast,
             "days": len(estimates.smoothed["Rt"]),
             "columns": sum(table.shape[1] for table in estimates.smoothed.values())
             + len(estimates.filtered),
@@ -138,15 +139,16 @@ def project(config: Path, particles: int) -> None:
     # Bytes per particle are measured where nearly every copy already crosses ranks.
     sample = 32 * 2 * LANES
     wide = run_job(config, sample, 32, None)
-    weights = 8 * 31 * sample * wide["days"]
-    traffic = (wide["bytes"] - weights) * particles / sample
+    broadcast = wide["bytes_broadcast"] * particles / sample
+    # Weights go only to the ranks that summarise a column, so only broadcasts grow with the ranks.
+    traffic = wide["bytes"] * particles / sample - 31 * broadcast
 
     def projection(ranks: int) -> list[object]:
         blocks, nodes = -(-particles // LANES), -(-ranks // CORES_PER_NODE)
         stepping = (spent["propagate"] + spent["exchange"]) * -(-blocks // ranks) / blocks
         summaries = spent["summarise"] * -(-wide["columns"] // ranks) / wide["columns"]
         latency = wide["days"] * COLLECTIVES_PER_DAY * np.log2(ranks) * SECONDS_PER_COLLECTIVE_STAGE
-        per_node = (traffic + 8 * particles * ranks * wide["days"]) / nodes
+        per_node = (traffic + broadcast * (ranks - 1)) / nodes
         messages = latency + per_node / BYTES_PER_SECOND_PER_NODE
         parts = stepping, summaries, messages, undivided
         return [

@@ -88,8 +88,7 @@ class Estimation:
             columns.append(stays_free(self.filter, elimination_days))
             self.filter.stopwatch.lap("elimination")
         settled = [self._history.on(day - lag)] if day >= lag else []
-        weights = _all_weights(self.filter)
-        statistics = describe_sharded(self.filter.shards, columns + settled, weights)
+        statistics = describe_sharded(self.filter.shards, columns + settled, self.filter.weights())
 
         if self.world.is_root:
             self._tables["filtered"][day] = np.vstack([statistics[: len(columns)], *self._outer()])
@@ -147,8 +146,8 @@ class Estimation:
     ) -> Estimates | None:
         """Summarise the days that are not yet settled, carrying `particles` on as far as needed."""
         particles.stopwatch.start()
-        data_days, weights = self.day, _all_weights(particles)
-        picker = PathPicker(particles, weights)
+        data_days, weights = self.day, particles.weights()
+        picker = PathPicker(particles)
         path_columns = [history.columns[name].start for name in self._path_names]
         first = max(particles.day - max(self.config.filter.lag, 1), 0)
         statistics, picks = [], []
@@ -180,7 +179,3 @@ class Estimation:
             self._tables["daily_log_likelihood"][:data_days],
             "lag" if particles is self.filter else "backward",
         )
-
-
-def _all_weights(particles: ParticleFilter) -> NDArray[np.float64]:
-    return particles.shards.gather(particles.weights(), everywhere=True).reshape(-1)

@@ -72,8 +72,9 @@ def _average_week(week: NDArray, rt: NDArray, weekly: NDArray, day: int) -> None
 class PathPicker:
     """The same weighted draw of particles, followed from day to day."""
 
-    def __init__(self, particles: ParticleFilter, weights: NDArray[np.float64]) -> None:
+    def __init__(self, particles: ParticleFilter) -> None:
         shards, count = particles.shards, particles.config.filter.paths
+        weights = shards.gather(particles.weights(), everywhere=True).reshape(-1)
         random = np.random.default_rng([particles.key, particles.day])
         cumulative = np.cumsum(weights)
         points = (np.arange(count) + random.random(count)) * (cumulative[-1] / count)

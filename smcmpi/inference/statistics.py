@@ -35,16 +35,26 @@ def describe(columns: NDArray[np.float32], weights: NDArray[np.float64]) -> NDAr
 def describe_sharded(
     shards: Shards, columns: list[NDArray], weights: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """As `describe`, on root, for [block, column, lane] arrays and the weights of all slots.
+    """As `describe`, on root, for this rank's [block, column, lane] arrays and weights.
 
     Each column goes whole to one rank, so its sums run in one order on any number of ranks.
     """
     world = shards.world
-    count = sum(array.shape[1] for array in columns)
-    local = np.empty((count, shards.blocks, LANES), np.float32)
-    np.concatenate([array.swapaxes(0, 1) for array in columns], out=local, casting="unsafe")
-    shares = np.diff(even_bounds(count, world.size)).tolist()
-    mine = shares[world.rank]
+    each = [array[:, column] for array in columns for column in range(array.shape[1])]
+    # Neighbouring columns cost about the same, so they are dealt out like cards.
+    order = np.argsort(np.arange(len(each)) % world.size, kind="stable")
+    shares = np.diff(even_bounds(len(each), world.size)).tolist()
+    values = _collect(shards, np.array([each[index] for index in order], np.float32), shares)
+    copies = [min(share, 1) for share in shares]
+    weights = _collect(shards, np.repeat(weights[None, :, 0], sum(copies), axis=0), copies)
+    statistics = describe(values, weights[0]) if len(values) else np.empty((0, STATISTICS))
+    gathered = world.gather_rows(statistics, shares)
+    return gathered[np.argsort(order)] if world.is_root else gathered
+
+
+def _collect(shards: Shards, local: NDArray, shares: list[int]) -> NDArray:
+    """Join [column, block, lane] parts as [column, slot], with `shares[r]` columns on rank r."""
+    world, mine = shards.world, shares[shards.world.rank]
     if world.size > 1:
         received = [mine * blocks for blocks in shards.blocks_by_rank]
         sent = [share * shards.blocks for share in shares]
@@ -54,7 +64,7 @@ def describe_sharded(
             arrived[first:stop].reshape(mine, blocks, LANES) for (first, stop), blocks in runs
         ]
         local = np.concatenate(pieces, axis=1)
-    return world.gather_rows(describe(local.reshape(mine, len(weights)), weights), shares)
+    return local.reshape(mine, shards.total_blocks * LANES)
 
 
 @inlined

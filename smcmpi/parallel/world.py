@@ -26,7 +26,8 @@ class World:
         self.size: int = comm.Get_size() if comm is not None else 1
         self.is_root = self.rank == 0
         self.comm: Any = comm if self.size > 1 else None
-        self.bytes_sent = 0
+        # Of arrays: what this rank sent to others, and the size of each broadcast, counted once.
+        self.bytes_sent = self.bytes_broadcast = 0
 
     def broadcast(self, value: T) -> T:
         """Root's value, pickled."""
@@ -56,6 +57,7 @@ class World:
     def broadcast_into(self, array: NDArray) -> None:
         if self.comm is not None:
             self.comm.Bcast(array)
+            self.bytes_broadcast += array.nbytes
 
     def gather_rows(self, local: NDArray, rows: list[int], everywhere: bool = False) -> NDArray:
         """All ranks' rows in rank order: on root, with none elsewhere, or else on every rank."""
