@@ -2,7 +2,13 @@ from pathlib import Path
 
 import click
 
-from smcmpi.cli.options import config_argument, out_option, ranks_option, set_option
+from smcmpi.cli.options import (
+    config_argument,
+    out_option,
+    ranks_option,
+    set_option,
+    time_limit_option,
+)
 from smcmpi.cli.ranks import load_on_root, start_ranks
 
 
@@ -11,13 +17,20 @@ from smcmpi.cli.ranks import load_on_root, start_ranks
 @out_option
 @ranks_option
 @set_option
-def command(config: Path, out: Path, ranks: int | None, overrides: tuple[str, ...]) -> None:
-    """Forecast from past dates, and score the forecasts."""
+@time_limit_option
+def command(
+    config: Path, out: Path, ranks: int | None, overrides: tuple[str, ...], time_limit: float | None
+) -> None:
+    """Forecast from past dates, and score the forecasts. If stopped, it continues."""
     world = start_ranks(ranks)
-    checked = load_on_root(world, config, overrides)
-    from smcmpi.workflows.backtest import backtest
+    from smcmpi.parallel.stopping import StopRequests
 
-    if summary := backtest(checked, world, out):
+    with StopRequests(world, time_limit):
+        checked = load_on_root(world, config, overrides)
+        from smcmpi.workflows.backtest import backtest
+
+        summary = backtest(checked, world, out)
+    if summary:
         from smcmpi.reporting.backtest_page import printed_scores
         from smcmpi.workflows.report import write_report
 

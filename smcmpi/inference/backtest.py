@@ -1,9 +1,10 @@
 """Forecasts from many past days in one pass, each exactly that of a run that ends there."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,22 +28,71 @@ class Forecast:
     samples: dict[str, NDArray[np.float64]]
 
 
-def forecasts_from(
-    config: Config,
-    origins: Sequence[int],
-    start: Callable[[Config], Estimation],
-    after_day: Callable[[int], None],
-) -> Iterator[Forecast]:
-    """A forecast from each of the rising `origins`, not always in that order. It is collective.
+class Replay:
+    """A forecast from each of the rising `origins`, not always in that order.
 
-    `after_day` hears how many days the pass has filtered. An ImpossibleDataError comes only after
-    the forecasts from all earlier days.
+    One filter, the `trunk`, passes through the data, and a copy branches off for each origin.
+    `progress` and the trunk are all that a checkpoint needs. Every method is collective.
     """
-    config = without_smoothing(config)
-    # A dated prior is a parameter only from its date on, and changes the nested filter's draws
-    # from the first day. Each set of parameters therefore has a pass of its own.
-    for _, alike in groupby(origins, lambda origin: len(config.first(origin + 1).parameters)):
-        yield from _one_pass(config, list(alike), start, after_day)
+
+    def __init__(
+        self,
+        config: Config,
+        origins: Sequence[int],
+        start: Callable[[Config], Estimation],
+        progress: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._config, self._start = without_smoothing(config), start
+        # A dated prior is a parameter only from its date on, and changes the nested filter's draws
+        # from the first day. Each set of parameters therefore has a pass of its own.
+        alike = groupby(origins, lambda origin: len(config.first(origin + 1).parameters))
+        self._passes = [list(group) for _, group in alike]
+        self._failure = ""
+        # For each origin of this pass that is left, the trunk's day at its branch, and the origin.
+        self._waiting: list[tuple[int, int]] = []
+        self._begin_pass(progress["pass"] if progress else 0)
+        if progress:
+            del self._waiting[: len(self._waiting) - progress["waiting"]]
+            self._terms, self._failure = progress["terms"].tolist(), progress["failure"]
+
+    @property
+    def finished(self) -> bool:
+        return not self._waiting and self._pass == len(self._passes) - 1
+
+    def advance(self) -> Iterator[Forecast]:
+        """Filter a day, and make the forecasts that branch off there.
+
+        An ImpossibleDataError comes only after the forecasts from all earlier days.
+        """
+        if not self._waiting:
+            self._begin_pass(self._pass + 1)
+        if self.trunk.day < self._waiting[0][0]:
+            self._terms.append(_step(self.trunk))
+        while self._waiting and self._waiting[0][0] == self.trunk.day:
+            _, origin = self._waiting.pop(0)
+            shorter = self._config.first(origin + 1)
+            try:
+                yield _forecast(self.trunk, self._start(shorter), self._terms)
+            except ImpossibleDataError as error:
+                self._failure = self._failure or str(error)
+        if self._failure and not self._waiting:
+            raise ImpossibleDataError(self._failure)
+
+    def progress(self) -> dict[str, Any]:
+        return {
+            "pass": self._pass,
+            "waiting": len(self._waiting),
+            "terms": np.array(self._terms, np.float64),
+            "failure": self._failure,
+        }
+
+    def _begin_pass(self, number: int) -> None:
+        config, origins = self._config, self._passes[number]
+        settled = config.first(origins[-1] + 1)
+        streams = tuple(replace(stream, completeness=()) for stream in settled.streams)
+        settled = replace(settled, streams=streams)
+        self._pass, self.trunk, self._terms = number, self._start(settled), list[float]()
+        self._waiting = sorted((_days_alike(settled, config.first(o + 1)), o) for o in origins)
 
 
 def without_smoothing(config: Config) -> Config:
@@ -52,28 +102,6 @@ def without_smoothing(config: Config) -> Config:
         filter=replace(config.filter, lag=0, smoother="lag"),
         forecast=replace(config.forecast, elimination_days=None),
     )
-
-
-def _one_pass(
-    config: Config,
-    origins: list[int],
-    start: Callable[[Config], Estimation],
-    after_day: Callable[[int], None],
-) -> Iterator[Forecast]:
-    settled = config.first(origins[-1] + 1)
-    settled = replace(settled, streams=tuple(replace(s, completeness=()) for s in settled.streams))
-    trunk, terms = start(settled), list[float]()
-    failures = []
-    for days, origin in sorted((_days_alike(settled, config.first(o + 1)), o) for o in origins):
-        while trunk.day < days:
-            terms.append(_step(trunk))
-            after_day(trunk.day)
-        try:
-            yield _forecast(trunk, start(config.first(origin + 1)), terms)
-        except ImpossibleDataError as error:
-            failures.append(str(error))
-    if failures:
-        raise ImpossibleDataError(failures[0])
 
 
 def _days_alike(trunk: Config, branch: Config) -> int:

@@ -80,6 +80,16 @@ def daily_digests(config: Config, derived: Mapping[str, NDArray] | None = None) 
     return digests | {name: _each(values) for name, values in (derived or {}).items()}
 
 
+def fingerprint(command: str, *configs: Config) -> str:
+    """A digest of every setting and value that the results of `command` depend on."""
+    return text_digest([command, *map(_content, configs)])
+
+
+def text_digest(value: Any) -> str:
+    text = json.dumps(value, sort_keys=True, default=str)
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+
+
 def first_change(before: Digests, now: Digests) -> tuple[int, list[str]] | None:
     """Among the days that both cover, the first that differs and the inputs that differ on it."""
     firsts = {}
@@ -91,6 +101,16 @@ def first_change(before: Digests, now: Digests) -> tuple[int, list[str]] | None:
         return None
     day = min(firsts.values())
     return day, [name for name, first in firsts.items() if first == day]
+
+
+def _content(config: Config) -> list[Any]:
+    return [
+        identity(config),
+        {name: digests.tolist() for name, digests in daily_digests(config).items()},
+        [stream.completeness for stream in config.streams],
+        config.filter.paths,
+        *(config.settings[section] for section in ("forecast", "pmmh", "backtest")),
+    ]
 
 
 def _model_identity(config: Config) -> dict[str, Any]:

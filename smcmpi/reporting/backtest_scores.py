@@ -1,6 +1,6 @@
 """Past forecasts scored against the later counts, beside a forecast of no change."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -53,6 +53,18 @@ class Scorecard:
         self._scored[forecast.origin] = {
             stream.name: self._score(forecast, stream) for stream in self._config.streams
         }
+
+    def progress(self) -> dict[str, Any]:
+        """All that `resume` needs, by origin."""
+        return {
+            str(origin): {"streams": scored, "log_likelihood": self._log_likelihood[origin]}
+            for origin, scored in self._scored.items()
+        }
+
+    def resume(self, progress: Mapping[str, Any]) -> None:
+        for origin, kept in progress.items():
+            self._scored[int(origin)] = kept["streams"]
+            self._log_likelihood[int(origin)] = kept["log_likelihood"]
 
     def csv(self) -> str:
         return csv_text(("stream", "origin", "horizon", "date", *_COLUMNS), self._rows())

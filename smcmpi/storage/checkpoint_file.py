@@ -64,7 +64,12 @@ def restore(estimation: Estimation, path: Path, progress: Mapping[str, Any]) -> 
 
 
 def write_draft(
-    estimation: Estimation, path: Path, kind: str, identity: Mapping[str, Any], digests: Digests
+    estimation: Estimation,
+    path: Path,
+    kind: str,
+    identity: Mapping[str, Any],
+    digests: Digests,
+    **more: Mapping[str, Any],
 ) -> ExitStack:
     """Write a checkpoint that appears once root closes the returned stack. It is collective."""
     config, day = estimation.config, estimation.day
@@ -75,7 +80,7 @@ def write_draft(
         file = draft.enter_context(sealed.create_sealed(path, kind))
         file.attrs["date"] = config.date_of(day - 1).isoformat()
         write_stamp(file, config, identity, {name: daily[:day] for name, daily in digests.items()})
-        sealed.write_tree(file, {"progress": estimation.progress(), "particles": {}})
+        sealed.write_tree(file, {"progress": estimation.progress() | more, "particles": {}})
 
     with ExitStack() as draft:
         estimation.world.on_root(begin)

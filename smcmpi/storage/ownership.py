@@ -25,6 +25,7 @@ RESULTS, SUMMARY, POSTERIOR = "results.nc", "summary.json", "posterior.nc"
 _CHECKPOINT_NAMES = {
     "run": re.compile(r"particles-\d{4}-\d\d-\d\d\.h5"),
     "pmmh": re.compile(r"chains?-\d+(-\d+)?\.h5"),
+    "backtest": re.compile(r"backtest\.h5"),
 }
 _DISCARDED = {"run": "different model", "pmmh": "earlier work"}
 
@@ -93,7 +94,7 @@ def require_same_model(out: Path, before: Mapping[str, Any], now: Mapping[str, A
 
 
 def discard_outputs(out: Path) -> None:
-    """Remove the results and checkpoints of `run` and `pmmh`, and nothing else."""
+    """Remove the results of `run` and `pmmh` and all checkpoints, and nothing else."""
     for path in list(_our_files(out)):
         with explained(path):
             path.unlink(missing_ok=True)

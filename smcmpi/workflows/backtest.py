@@ -1,34 +1,39 @@
 """`smcmpi backtest`: forecast from past dates, and score the forecasts."""
 
+import logging
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from smcmpi.errors import ImpossibleDataError, InputError, Stopped
-from smcmpi.inference.backtest import forecasts_from, without_smoothing
-from smcmpi.inference.estimation import Estimation
+from smcmpi.inference.backtest import Replay, without_smoothing
 from smcmpi.inference.memory import require_memory
+from smcmpi.inputs.changes import fingerprint
 from smcmpi.inputs.config import Config
 from smcmpi.parallel.stopping import StopRequests
 from smcmpi.parallel.world import World
 from smcmpi.reporting.backtest_scores import FORECASTS, SCORES, Scorecard
 from smcmpi.storage.atomic import write_text
-from smcmpi.storage.lock import claimed
+from smcmpi.storage.lock import Claim, claimed
 from smcmpi.storage.netcdf import provenance, write_netcdf
 from smcmpi.storage.ownership import DifferentModelError, require_room, require_same_job
 from smcmpi.storage.results import write_summary
+from smcmpi.storage.scratch import Scratch
 from smcmpi.workflows.fitting import require_counts, require_learnable, start_estimation, warn
 from smcmpi.workflows.progress import progress
+
+_log = logging.getLogger(__name__)
 
 DEFAULT_HORIZON = 14
 _DAYS_TO_LEARN = 28
 
 
 def backtest(config: Config, world: World, out: Path) -> dict[str, Any] | None:
-    """The summary, on root."""
+    """The summary, on root. A signal or a time limit raises Stopped after a checkpoint."""
     began = time.perf_counter()
     config = _with_horizon(config)
     warnings = [*config.warnings, *_completeness_warnings(config)]
@@ -40,59 +45,83 @@ def backtest(config: Config, world: World, out: Path) -> dict[str, Any] | None:
     filters = 2 * (config.filter.parameter_particles or 1)
     require_memory(without_smoothing(config), world, filters)
     world.on_root(lambda: _require_room(out))
-    card, first_model = Scorecard(config), True
-
-    def start(shorter: Config) -> Estimation:
-        nonlocal first_model
-        estimation = start_estimation(shorter, world)
-        if first_model:
-            warn(estimation.filter.model.warnings)
-            warnings.extend(estimation.filter.model.warnings)
-            first_model = False
-        return estimation
 
     def publish(status: str, **facts: str) -> dict[str, Any] | None:
-        if not card.origins:
+        if not job.card.origins:
             return None
         summary = {
             "command": "backtest",
             "status": status,
             **facts,
-            **card.summary(),
-            "warnings": warnings,
+            **job.card.summary(),
+            "warnings": warnings + model_warnings,
             "ranks": world.size,
             "timings": {"total": round(time.perf_counter() - began, 4)},
             **provenance(config),
             "config": dict(config.settings),
         }
-        write_netcdf(out / FORECASTS, card.labelled())
-        write_text(out / SCORES, card.csv())
+        write_netcdf(out / FORECASTS, job.card.labelled())
+        write_text(out / SCORES, job.card.csv())
         write_summary(out, summary)
         return summary
 
-    days = origins[-1] + 1
-    with claimed(out, world) as claim, StopRequests(world) as stop:
-
-        def after_day(done: int) -> None:
-            report(done)
-            claim.tell(f"{len(card.origins)} of {len(origins)} origins")
-            if reason := stop.reason():
-                raise Stopped(
-                    f"stopped by {reason} on {config.date_of(done - 1)}. A backtest keeps no "
-                    "checkpoint, so the same command starts it again."
-                )
-
+    with claimed(out, world) as claim, StopRequests(world) as requests:
+        job = _Job(config, origins, world, out)
+        warn(model_warnings := job.replay.trunk.filter.model.warnings)
         try:
-            with progress(f"Forecasting from {len(origins)} origins", days, "days") as report:
-                for forecast in forecasts_from(config, origins, start, after_day):
-                    if world.is_root:
-                        card.add(forecast)
+            job.complete(requests, claim)
         except (ImpossibleDataError, Stopped) as error:
-            message = str(error)
-            world.on_root(lambda: publish("stopped", error=message))
+            world.on_root(partial(publish, "stopped", error=str(error)))
             raise
-        summary = world.on_root(lambda: publish("done"))
+        summary = world.on_root(partial(publish, "done"))
+        job.scratch.remove()
     return summary if world.is_root else None
+
+
+class _Job:
+    """The forecasts and their scores, from a checkpoint if there is one. It is collective."""
+
+    def __init__(self, config: Config, origins: list[int], world: World, out: Path) -> None:
+        self._config, self._origins, self._world = config, origins, world
+        self.card = Scorecard(config)
+        inputs = world.on_root(lambda: fingerprint("backtest", config))
+        self.scratch = Scratch(out, "backtest", world, {"inputs": inputs})
+        replay = partial(Replay, config, origins, partial(start_estimation, world=world))
+        if header := self.scratch.header():
+            self.replay = replay(header.progress["replay"])
+            if self.scratch.restore(self.replay.trunk, header):
+                self.card.resume(header.progress["scores"])
+                _log.info("Continuing from %s.", self._done())
+                return
+        self.replay = replay()
+
+    def complete(self, requests: StopRequests, claim: Claim) -> None:
+        replay, world, saved_at = self.replay, self._world, time.monotonic()
+        label, days = f"Forecasting from {len(self._origins)} origins", self._origins[-1] + 1
+        seconds = 60 * self._config.checkpoint.every_minutes
+        with progress(label, days, "days", replay.trunk.day) as report:
+            while True:
+                for forecast in replay.advance():
+                    if world.is_root:
+                        self.card.add(forecast)
+                report(replay.trunk.day)
+                claim.tell(self._done())
+                if replay.finished:
+                    return
+                reason = requests.reason()
+                if reason or world.broadcast(time.monotonic() - saved_at >= seconds):
+                    kept = {"replay": replay.progress(), "scores": self.card.progress()}
+                    self.scratch.save(replay.trunk, **kept)
+                    saved_at = time.monotonic()
+                if reason:
+                    raise Stopped(
+                        f"Stopped by {reason} at a checkpoint, with {self._done()}. The same "
+                        "command continues."
+                    )
+
+    def _done(self) -> str:
+        """For root."""
+        return f"{len(self.card.origins)} of {len(self._origins)} origins"
 
 
 def _with_horizon(config: Config) -> Config:

@@ -27,24 +27,17 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 def pmmh(
-    config: Config,
-    world: World,
-    out: Path | None,
-    *,
-    overwrite: bool = False,
-    time_limit: float | None = None,
+    config: Config, world: World, out: Path | None, *, overwrite: bool = False
 ) -> PmmhOutputs | None:
     """The outputs, on root. With `out`, the chains there are continued.
 
-    A signal, or `time_limit` seconds, then raises Stopped on every rank after a checkpoint.
+    A signal or a time limit then raises Stopped on every rank after a checkpoint.
     """
     warn(config.warnings)
     _require_parameters(config)
     if out is None:
-        if time_limit is not None:
-            raise InputError("a time limit needs an output folder for the checkpoint. Give `out`.")
         return _fit(config, world, Keeper())
-    with StopRequests(world, time_limit) as requests, claimed(out, world) as claim:
+    with StopRequests(world) as requests, claimed(out, world) as claim:
         return _fit(config, world, Folder(out, config, world, requests, claim, overwrite))
 
 

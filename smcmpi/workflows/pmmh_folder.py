@@ -18,9 +18,9 @@ from smcmpi.reporting.pmmh_summary import chain_facts, describe_progress, poster
 from smcmpi.storage.chains import ChainFiles
 from smcmpi.storage.lock import Claim
 from smcmpi.storage.netcdf import provenance
-from smcmpi.storage.pool_file import PoolFile
 from smcmpi.storage.posterior import Posterior, label_posterior, write_posterior
 from smcmpi.storage.results import write_fit, write_summary
+from smcmpi.storage.scratch import Scratch
 from smcmpi.workflows.fitting import Outputs
 
 _log = logging.getLogger(__name__)
@@ -89,8 +89,17 @@ class Folder(Keeper):
             self._save_chains(sampler)
 
     def resume_smoothing(self, sampler: Sampler, estimation: Estimation) -> None:
-        self._pool_file = PoolFile(self._out, estimation, sampler.chains.draws)
-        self._pool_file.resume()
+        # The folder's chains vouch for the model and the data.
+        shards, settings = estimation.filter.shards, estimation.config.settings
+        identity = {
+            "draws": sampler.chains.draws,
+            "pool": [shards.groups, shards.particles],
+            "filter": settings["filter"],
+            "forecast": settings["forecast"],
+        }
+        self._pool_file = Scratch(self._out, "pool", self._world, identity)
+        if header := self._pool_file.header():
+            self._pool_file.restore(estimation, header)
 
     def after_day(self, sampler: Sampler, estimation: Estimation) -> None:
         smoothed = f"{estimation.day} of {self._config.days} days smoothed"
@@ -99,11 +108,11 @@ class Folder(Keeper):
         if estimation.day == self._config.days:
             return
         if reason := self._requests.reason():
-            self._pool_file.save()
+            self._pool_file.save(estimation)
             self._world.on_root(lambda: self._tell(sampler, stopped_by=reason, progress=progress))
             raise _stopped(reason, progress)
         if self._is_due():
-            self._pool_file.save()
+            self._pool_file.save(estimation)
             self._saved_at = time.monotonic()
 
     def publish(self, outputs: PmmhOutputs | None) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from smcmpi.errors import ImpossibleDataError, InputError, Stopped
+from smcmpi.errors import ImpossibleDataError, Stopped
 from smcmpi.inference.estimation import Estimates, Estimation
 from smcmpi.inference.memory import require_memory
 from smcmpi.inputs.config import Config
@@ -28,23 +28,16 @@ from smcmpi.workflows.progress import progress
 
 
 def run(
-    config: Config,
-    world: World,
-    out: Path | None,
-    *,
-    overwrite: bool = False,
-    time_limit: float | None = None,
+    config: Config, world: World, out: Path | None, *, overwrite: bool = False
 ) -> Outputs | None:
     """The outputs, on root. With `out`, that folder is brought up to date.
 
-    A signal, or `time_limit` seconds, then raises Stopped on every rank after a checkpoint.
+    A signal or a time limit then raises Stopped on every rank after a checkpoint.
     """
     began = time.perf_counter()
     if out is None:
-        if time_limit is not None:
-            raise InputError("a time limit needs an output folder for the checkpoint. Give `out`.")
         return _run_in_memory(_start(config, world), began)
-    with StopRequests(world, time_limit) as requests:
+    with StopRequests(world) as requests:
         estimation = _start(config, world)
         with claimed(out, world) as claim, Checkpoints(out, estimation) as checkpoints:
             checkpoints.resume(overwrite)

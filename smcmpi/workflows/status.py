@@ -22,7 +22,9 @@ def status(out: Path) -> list[str]:
         return _sweep_status(out)
     job, summary = holder(out), read_summary(out) or {}
     require_known_format(out / SUMMARY, summary.get("format_version", 0), FORMAT_VERSION)
-    checkpoints = [*checkpoint_files(out, "run"), *checkpoint_files(out, "pmmh")]
+    checkpoints = [
+        path for name in ("run", "pmmh", "backtest") for path in checkpoint_files(out, name)
+    ]
     if not (job or summary or checkpoints):
         raise InputError(
             f"{out} holds no job{'' if out.is_dir() else ', and is not a folder'}. "
@@ -53,6 +55,7 @@ def _is_overtaken(out: Path, summary: Mapping[str, Any]) -> bool:
     """Whether a later job, which failed before it wrote results, has filtered further."""
     last = f"particles-{summary.get('last_data_date')}.h5"
     later = [path for path in checkpoint_files(out, "run") if path.name > last]
+    later += checkpoint_files(out, "backtest")
     with suppress(OSError):
         return any(path.stat().st_mtime > (out / SUMMARY).stat().st_mtime for path in later)
     return False

@@ -1,6 +1,5 @@
 """One run of a sweep: doing it, and the record that its folder keeps of how it went."""
 
-import hashlib
 import json
 import tomllib
 import traceback
@@ -11,7 +10,7 @@ from typing import Any
 
 from smcmpi.errors import InputError, SmcmpiError, Stopped
 from smcmpi.inference.statistics import LEVELS
-from smcmpi.inputs.changes import daily_digests, identity
+from smcmpi.inputs.changes import fingerprint, text_digest
 from smcmpi.inputs.config import Config
 from smcmpi.inputs.job import Job, Run
 from smcmpi.inputs.load import config_from_settings, load_config
@@ -63,7 +62,7 @@ def read_record(folder: Path) -> Record:
 
 
 def request_of(job: Job, run: Run) -> str:
-    return _digest([job.command, job.config, job.simulate_from, run.overrides])
+    return text_digest([job.command, job.config, job.simulate_from, run.overrides])
 
 
 def is_current(job: Job, run: Run, folder: Path) -> bool:
@@ -121,22 +120,7 @@ def _configs(job: Job, run: Run) -> tuple[Config, Config | None]:
 
 
 def _inputs(job: Job, *configs: Config | None) -> str:
-    return _digest([job.command, *(_content(config) for config in configs if config)])
-
-
-def _content(config: Config) -> list[Any]:
-    return [
-        identity(config),
-        {name: digests.tolist() for name, digests in daily_digests(config).items()},
-        [stream.completeness for stream in config.streams],
-        config.filter.paths,
-        *(config.settings[section] for section in ("forecast", "pmmh", "backtest")),
-    ]
-
-
-def _digest(value: Any) -> str:
-    text = json.dumps(value, sort_keys=True, default=str)
-    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+    return fingerprint(job.command, *filter(None, configs))
 
 
 def _simulate(

@@ -10,6 +10,7 @@ import pytest
 
 from smcmpi import InputError, Stopped, load_config
 from smcmpi.inference.pmmh import sampler
+from smcmpi.parallel.stopping import StopRequests
 from smcmpi.parallel.world import World
 from smcmpi.workflows.pmmh import pmmh
 from smcmpi.workflows.run import run
@@ -59,7 +60,8 @@ def test_stopping_after_every_iteration_and_every_day_changes_nothing(path, tmp_
     stops = []
     for _ in range(100):
         try:
-            pmmh(config, World(), tmp_path / "parts", time_limit=0)
+            with StopRequests(World(), 0):
+                pmmh(config, World(), tmp_path / "parts")
             break
         except Stopped as stop:
             stops.append(str(stop))
@@ -84,8 +86,8 @@ def test_a_job_that_gets_a_signal_continues_to_the_same_draws(path, tmp_path, nu
         finally:
             job.kill()
     # However far it got, ask for more than that.
-    with pytest.raises(Stopped):
-        fit(path, out, endless, time_limit=0)
+    with pytest.raises(Stopped), StopRequests(World(), 0):
+        fit(path, out, endless)
     longer = {"pmmh.max_draws": summary_of(out)["draws"] + 110}
     continued, whole = fit(path, out, longer), fit(path, tmp_path / "whole", longer)
     assert continued["iterations_computed"] < whole["iterations_computed"]

@@ -64,13 +64,14 @@ def test_every_call_gains_a_day_however_short_its_time_limit(study):
     with pytest.raises(InputError, match="holds no job"):
         status(study.out)
     for done in (1, 2, 3):
-        with pytest.raises(Stopped, match=f"{done} of 4 days"):
-            run(study.config(), World(), study.out, time_limit=0)
+        with pytest.raises(Stopped, match=f"{done} of 4 days"), StopRequests(World(), 0):
+            run(study.config(), World(), study.out)
         assert (study.summary()["status"], study.summary()["days_computed"]) == ("stopped", 1)
         assert load(study.out / "results.nc").sizes["date"] == done
         assert status(study.out)[0].startswith("stopped by the time limit")
         assert f"  {done} of 4 days, up to {day(done)}" in status(study.out)
-    run(study.config(), World(), study.out, time_limit=0)
+    with StopRequests(World(), 0):
+        run(study.config(), World(), study.out)
     study.assert_equals_a_fresh_run()
     assert status(study.out)[0] == "done"
 
