@@ -15,7 +15,8 @@ import numpy as np
 from smcmpi import simulate
 from smcmpi.inputs.load import load_config
 from smcmpi.reporting.spreadsheet import csv_text
-from smcmpi.workflows.examples import FOLDER, TRUTH
+from smcmpi.storage.truth import TRUTH
+from smcmpi.workflows.examples import FOLDER
 
 # Rt on some days; its logarithm is linear between them.
 TRUE_RT = {

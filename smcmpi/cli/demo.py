@@ -23,7 +23,8 @@ def command(out: Path, ranks: int | None, overrides: tuple[str, ...], overwrite:
     """Fit a synthetic country on all cores, and report the estimate beside the truth."""
     world = start_ranks(ranks or default_ranks())
     from smcmpi.reporting.summary import headline
-    from smcmpi.workflows.examples import true_rt_on, write_demo
+    from smcmpi.storage.truth import read_true_rt
+    from smcmpi.workflows.examples import write_demo
     from smcmpi.workflows.run import run
 
     config = load_on_root(world, world.on_root(lambda: write_demo(out)), overrides)
@@ -31,6 +32,6 @@ def command(out: Path, ranks: int | None, overrides: tuple[str, ...], overwrite:
         from smcmpi.workflows.report import write_report
 
         click.echo(headline(fit.summary))
-        if truth := true_rt_on(config.end, out):
+        if truth := read_true_rt(out).get(config.end):
             click.echo(f"The true Rt on that day was {truth:.2f}.")
         click.echo(f"Report: {write_report(out)}")

@@ -10,7 +10,6 @@ from smcmpi.errors import InputError
 from smcmpi.inputs.config import (
     STEPS_PER_DAY,
     Config,
-    Logistic,
     Renewal,
     Scalar,
     Seir,
@@ -80,7 +79,9 @@ def generation_interval(config: Config, values: Values) -> Floats:
     if isinstance(model, Renewal):
         return generation_pmf(model.generation_interval, values)[0]
     if isinstance(model, Sir):
-        removal = 1 / _value(model.infectious_days, values) + _quarantined(config, model, values)
+        removal = 1 / _value(model.infectious_days, values) + _value(
+            config.quarantined_share, values
+        )
         weights = _time_in(_impulse(LONGEST_DELAY), min(removal, 1.0))
     else:
         weights = _by_day(_seir_course(model, values)[0])
@@ -133,13 +134,6 @@ def _by_day(by_step: Floats) -> Floats:
     """Lags in steps as lags in days, for an infection equally likely in each step of its day."""
     spread = np.convolve(by_step, np.full(STEPS_PER_DAY, 1 / STEPS_PER_DAY))[: len(by_step)]
     return spread.reshape(-1, STEPS_PER_DAY).sum(axis=1)
-
-
-def _quarantined(config: Config, model: Sir, values: Values) -> float:
-    for stream in config.streams:
-        if stream.name == model.quarantine and not isinstance(stream.probability, Logistic):
-            return _value(stream.probability.on(0), values)
-    return 0.0
 
 
 def _value(setting: Scalar, values: Values) -> float:

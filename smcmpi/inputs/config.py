@@ -310,6 +310,15 @@ class Config:
         found = _parameters_in((self.model, self.rt, self.streams))
         return tuple(sorted(found, key=lambda parameter: parameter.name))
 
+    @property
+    def quarantined_share(self) -> Scalar:
+        """The share of the infectious that `sir` removes each day by detecting them."""
+        name = self.model.quarantine if isinstance(self.model, Sir) else None
+        for stream in self.streams:
+            if stream.name == name and isinstance(stream.probability, Schedule):
+                return stream.probability.on(0)
+        return 0.0
+
     def date_of(self, day: int) -> date:
         return self.start + timedelta(days=int(day))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from smcmpi.inputs.config import Config, Renewal, Scalar, Schedule, Seir, Sir
+from smcmpi.inputs.config import Config, Renewal, Seir, Sir
 from smcmpi.inputs.delays import Values
 from smcmpi.models.protocol import INFECTIONS, SUSCEPTIBLE_SHARE, Dynamics, Extent, State
 from smcmpi.models.rt import JUMPED, RT, RtProcess
@@ -115,11 +115,7 @@ def _dynamics_for(config: Config, extent: Extent) -> Dynamics:
         case Sir() as sir:
             from smcmpi.models.sir import SirDynamics
 
-            detection: Scalar = 0.0
-            for stream in config.streams:
-                if stream.name == sir.quarantine and isinstance(stream.probability, Schedule):
-                    detection = stream.probability.on(0)
-            return SirDynamics(sir, extent, detection)
+            return SirDynamics(sir, extent, config.quarantined_share)
         case user:
             from smcmpi.models.user import UserDynamics
 

@@ -7,6 +7,7 @@ of moves that each take a share of those left in one cell to another.
 
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,7 +56,17 @@ class TravelPlan:
     first_cut: Cut | None
 
 
+# A job builds its model more than once, if only to measure its memory.
+_plans: WeakKeyDictionary[Seir, TravelPlan] = WeakKeyDictionary()
+
+
 def plan_travel(model: Seir, extent: Extent) -> TravelPlan:
+    if model not in _plans or len(_plans[model].days) != extent.days:
+        _plans[model] = _plan(model, extent)
+    return _plans[model]
+
+
+def _plan(model: Seir, extent: Extent) -> TravelPlan:
     nobody = np.zeros(0, np.int64)
     matrices: tuple[Flows, ...] = (Flows(nobody, nobody, nobody),)
     by_step = np.zeros((extent.days, STEPS_PER_DAY), np.int64)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import accumulate
-from math import prod
+from math import inf, prod
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
+
+_NAP = 0.02
 
 
 class World:
@@ -53,6 +57,29 @@ class World:
     def split(self, group: int) -> World:
         """The world of the ranks that name the same group."""
         return World(self.comm and self.comm.Split(group, self.rank))
+
+    @contextmanager
+    def teams(self, count: int) -> Iterator[World]:
+        """This rank's team. Rank r is in team r mod `count`, so the first teams are the largest."""
+        if self.size <= count:
+            yield World()
+            return
+        comm = self.comm.Split(self.rank % count, self.rank)
+        yield World(comm)
+        # Freeing is collective, so it is left out after an error that only some ranks may have met.
+        comm.Free()
+
+    def meets(self, seconds: float = inf, meanwhile: Callable[[], None] = lambda: None) -> bool:
+        """Whether all ranks get here within `seconds`. Unlike MPI's barrier, it does not spin."""
+        if self.comm is None:
+            return True
+        arrived, deadline = self.comm.Ibarrier(), time.monotonic() + seconds
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                return False
+            meanwhile()
+            time.sleep(_NAP)
+        return True
 
     def broadcast_into(self, array: NDArray) -> None:
         if self.comm is not None:

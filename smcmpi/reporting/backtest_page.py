@@ -25,10 +25,10 @@ from smcmpi.reporting.figures import (
     panels,
     scale_from_zero,
 )
-from smcmpi.reporting.fit import readable
 from smcmpi.reporting.page import Block, Notice, Page, Section, Table, Tile, settings_table
 from smcmpi.reporting.text_table import as_markdown
-from smcmpi.storage.netcdf import FORMAT_VERSION
+from smcmpi.storage.atomic import readable
+from smcmpi.storage.netcdf import FORMAT_VERSION, read_netcdf
 from smcmpi.storage.ownership import SUMMARY
 from smcmpi.storage.sealed import require_known_format
 
@@ -51,8 +51,7 @@ def printed_scores(summary: Summary) -> str:
 def backtest_page(summary: Summary, out: Path) -> Page:
     require_known_format(out / SUMMARY, summary["format_version"], FORMAT_VERSION)
     with readable(out / FORECASTS):
-        options = {"locking": False}
-        forecasts = xr.load_dataset(out / FORECASTS, engine="h5netcdf", driver_kwds=options)
+        forecasts = read_netcdf(out / FORECASTS)
     scored = {name: scores for name, scores in summary["scores"].items() if scores["n"]}
     notices = [Notice("Note.", text[0].upper() + text[1:]) for text in summary["warnings"]]
     if summary["status"] != "done":

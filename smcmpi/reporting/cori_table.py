@@ -11,7 +11,7 @@ from smcmpi.inputs.config import Config, StreamSettings
 from smcmpi.reporting.exports import require_stream
 from smcmpi.reporting.spreadsheet import csv_text
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 def cori_csv(config: Config, stream: str | None, window: int, shift: int) -> str:
@@ -44,7 +44,7 @@ def _daily_stream(config: Config, name: str | None) -> StreamSettings:
             raise InputError(f"{config.path} has no counts. Add [streams.NAME] with a file.")
         name = (usable or list(streams))[0]
         if len(streams) > 1:
-            log.info("Using the stream %s. Choose another with --stream.", name)
+            _log.info("Using the stream %s. Choose another with --stream.", name)
     require_stream(name, list(streams))
     if streams[name].interval > 1:
         raise InputError(

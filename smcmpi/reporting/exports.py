@@ -2,16 +2,16 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from difflib import get_close_matches
 
 import numpy as np
 
 from smcmpi.errors import InputError
+from smcmpi.inputs.place import suggestion
 from smcmpi.reporting.fit import DAILY, Fit
 from smcmpi.reporting.scores import Floats
 from smcmpi.reporting.spreadsheet import csv_text
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 TIDY_COLUMNS = ("date", "variable", "region", "quantile", "value", "period")
 HUBVERSE_COLUMNS = (
@@ -30,7 +30,7 @@ WEEK = 7
 def tidy_csv(fit: Fit) -> str:
     """A row for each known value of every variable but the joint draws."""
     if fit.status != "done":
-        log.warning("warning: the job is %s, so the table is incomplete.", fit.status)
+        _log.warning("the job is %s, so the table is incomplete.", fit.status)
     return csv_text(TIDY_COLUMNS, _tidy_rows(fit))
 
 
@@ -65,11 +65,8 @@ def hubverse_csv(
 
 def require_stream(name: str, streams: Sequence[str]) -> None:
     if name not in streams:
-        nearest = "".join(f" Did you mean {near}?" for near in get_close_matches(name, streams, 1))
-        raise InputError(
-            f"--stream {name}: there is no such stream among {', '.join(streams) or 'none'}."
-            + nearest
-        )
+        advice = suggestion(name, streams, "streams")
+        raise InputError(f"--stream {name}: there is no such stream. {advice}")
 
 
 def _tidy_rows(fit: Fit) -> Iterator[tuple[object, ...]]:
@@ -99,8 +96,8 @@ def _streams_to_export(fit: Fit, stream: str | None, target: str | None) -> list
     if not fit.streams:
         raise InputError("the fit has no stream to forecast. Add [streams.NAME] to the config.")
     if target and len(fit.streams) > 1:
-        log.warning(
-            "warning: --target names one stream's forecast, so only the first, %s, is exported. "
+        _log.warning(
+            "--target names one stream's forecast, so only the first, %s, is exported. "
             "Choose another with --stream.",
             fit.streams[0],
         )
@@ -109,7 +106,7 @@ def _streams_to_export(fit: Fit, stream: str | None, target: str | None) -> list
 
 def _daily_quantiles(fit: Fit, stream: str) -> Floats:
     if fit.unit(stream) != DAILY:
-        log.warning("warning: the values of %s are %s.", stream, fit.unit(stream))
+        _log.warning("the values of %s are %s.", stream, fit.unit(stream))
     return fit.values(f"predicted_{stream}")[fit.data_days :]
 
 

@@ -1,8 +1,7 @@
 """A fit as its output folder holds it."""
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -15,7 +14,8 @@ from numpy.typing import NDArray
 
 from smcmpi.errors import InputError
 from smcmpi.reporting.scores import Floats, at_level
-from smcmpi.storage.netcdf import FORMAT_VERSION
+from smcmpi.storage.atomic import readable
+from smcmpi.storage.netcdf import FORMAT_VERSION, read_netcdf
 from smcmpi.storage.ownership import POSTERIOR, RESULTS, SUMMARY
 from smcmpi.storage.sealed import require_known_format
 
@@ -91,7 +91,7 @@ def read_fit(out: Path) -> Fit:
             "wrote with -o. `smcmpi status` tells how far an unfinished job is."
         )
     with readable(results_file):
-        results = _load(results_file)
+        results = read_netcdf(results_file)
         require_known_format(results_file, int(results.attrs["format_version"]), FORMAT_VERSION)
     summary, posterior = {}, None
     if summary_file.is_file():
@@ -100,22 +100,5 @@ def read_fit(out: Path) -> Fit:
             require_known_format(summary_file, int(summary["format_version"]), FORMAT_VERSION)
     if summary.get("command") == "pmmh":
         with readable(out / POSTERIOR):
-            posterior = _load(out / POSTERIOR, group="posterior")
+            posterior = read_netcdf(out / POSTERIOR, group="posterior")
     return Fit(results, summary, posterior)
-
-
-@contextmanager
-def readable(path: Path) -> Iterator[None]:
-    """Turn a failure to make sense of an output file into one message."""
-    try:
-        yield
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"cannot read {path}: it is damaged, or smcmpi did not write it ({error}). "
-            "Run the command that made the folder again."
-        ) from error
-
-
-def _load(path: Path, group: str | None = None) -> xr.Dataset:
-    # Published files are never written again, and locks fail on some network file systems.
-    return xr.load_dataset(path, engine="h5netcdf", group=group, driver_kwds={"locking": False})

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from smcmpi.errors import InputError
+from smcmpi.inference.pmmh.noise import BEST_NOISE
 from smcmpi.reporting import fit_figures, headline, wording
 from smcmpi.reporting.background import Background
 from smcmpi.reporting.figures import FAN_LEVELS
@@ -141,7 +142,8 @@ def _convergence(fit: Fit) -> str:
     if noise is not None and particles is not None:
         text += (
             f" The log-likelihood estimate has a standard deviation of {wording.decimal(noise)}; "
-            f"about {particles:,} particles would bring it to 1.2, where sampling is cheapest."
+            f"about {particles:,} particles would bring it to {BEST_NOISE}, where sampling is "
+            "cheapest."
         )
     return text
 

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from smcmpi.inference.pmmh.diagnostics import scalars_of
 from smcmpi.reporting.figures import BLUE, GREEN, ORANGE, PURPLE, Chart, label, panels
 from smcmpi.reporting.scores import Floats
 
@@ -25,14 +26,10 @@ def posterior_charts(posterior: xr.Dataset) -> list[Chart]:
 
 def _scalars(posterior: xr.Dataset) -> Draws:
     """Plain parameters first, then each entry of the vectors."""
-    draws = {}
-    for name, variable in sorted(posterior.data_vars.items(), key=lambda item: item[1].ndim):
-        values = variable.transpose("chain", "draw", ...).to_numpy()
-        if values.ndim == 2:
-            draws[str(name)] = values
-        else:
-            draws |= {f"{name}[{i}]": values[:, :, i] for i in range(values.shape[2])}
-    return draws
+    variables = sorted(posterior.data_vars.items(), key=lambda item: item[1].ndim)
+    return scalars_of(
+        {str(name): x.transpose("chain", "draw", ...).to_numpy() for name, x in variables}
+    )
 
 
 def _traces(draws: Draws) -> Chart:

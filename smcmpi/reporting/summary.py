@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.inference.estimation import Estimates
-from smcmpi.inference.statistics import ABOVE_ONE, LARGEST, LEVELS, MEAN, QUANTILES
-from smcmpi.inputs.config import Config, Renewal, Seir, Sir
+from smcmpi.inference.statistics import ABOVE_ONE, LEVELS, MEAN, QUANTILES
+from smcmpi.inputs.config import Config, Seir
 from smcmpi.reporting import wording
 from smcmpi.reporting.scores import in_sample_scores
-from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.storage.netcdf import provenance
 
 INTERVAL = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
-_HANDFUL = 5
 
 
 def summarise(config: Config, estimates: Estimates, status: str) -> dict[str, Any]:
@@ -42,39 +40,6 @@ def summarise(config: Config, estimates: Estimates, status: str) -> dict[str, An
         },
         "scores": _scores(config, estimates),
     }
-
-
-def cap_warnings(config: Config, estimates: Estimates) -> list[str]:
-    """A warning if any particle with weight has met the cap on daily counts."""
-    if not isinstance(config.model, Renewal | Sir | Seir):
-        return []
-    counts = [s for n, s in estimates.smoothed.items() if n.startswith(("infections", "predicted"))]
-    # A draw at the largest mean falls short of it by a few parts in 100,000.
-    capped = np.any([s[:, 0] > 0.999 * LARGEST_MEAN for s in counts], axis=0)
-    if not capped[:, LARGEST].any():
-        return []
-    first = config.date_of(int(np.argmax(capped[:, LARGEST])))
-    reached = f"particles reach the cap of {LARGEST_MEAN:,.0f} cases a day"
-    if not capped[:, QUANTILES].any():
-        return [
-            f"from {first} fewer than 1% of the {reached}. Only the most extreme paths feel it."
-        ]
-    return [
-        f"from {first} some {reached}, so the highest quantiles are understated. Shorten "
-        "forecast.days, or use an Rt process that returns to a mean."
-    ]
-
-
-def collapse_warnings(config: Config, estimates: Estimates) -> list[str]:
-    """A warning if a day left all the weight of a sizeable filter on a handful of particles."""
-    worst = int(np.argmin(estimates.ess))
-    if estimates.ess[worst] >= min(_HANDFUL, estimates.particles / 100):
-        return []
-    return [
-        f"on {config.date_of(worst)} the weight fell on about {estimates.ess[worst]:.0f} of "
-        f"{estimates.particles:,} particles, so estimates near that day are unreliable. Check the "
-        "day's counts, allow more noise or faster changes in Rt, or raise filter.particles."
-    ]
 
 
 def headline(summary: Mapping[str, Any]) -> str:

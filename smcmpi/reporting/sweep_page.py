@@ -1,6 +1,5 @@
 """The report of a sweep."""
 
-import json
 from collections.abc import Iterator
 from itertools import cycle
 from pathlib import Path
@@ -23,11 +22,19 @@ from smcmpi.reporting.figures import (
     label,
     scale_from_zero,
 )
-from smcmpi.reporting.fit import read_fit, readable
+from smcmpi.reporting.fit import read_fit
 from smcmpi.reporting.page import Block, Notice, Page, Section, Table, settings_table
-from smcmpi.reporting.sweep_table import OVERVIEW, Group, Row, comparison, groups_of, tally
-from smcmpi.storage.netcdf import FORMAT_VERSION
-from smcmpi.storage.sealed import require_known_format
+from smcmpi.reporting.sweep_table import (
+    OVERVIEW,
+    Group,
+    Row,
+    comparison,
+    groups_of,
+    read_overview,
+    tally,
+)
+from smcmpi.storage.atomic import readable
+from smcmpi.storage.truth import read_true_rt
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, MUTED)
 _MOST_CURVES = 20
@@ -36,8 +43,7 @@ _MOST_GROUPS = 40
 
 def sweep_page(out: Path) -> Page:
     with readable(out / OVERVIEW):
-        overview = json.loads((out / OVERVIEW).read_text(encoding="utf-8"))
-        require_known_format(out / OVERVIEW, overview["format_version"], FORMAT_VERSION)
+        overview = read_overview(out)
         groups = groups_of(overview)
     scored = [group for group in groups if group.values("log_likelihood")]
     scored.sort(key=lambda group: -np.mean(group.values("log_likelihood")))
@@ -94,7 +100,7 @@ def _curves(groups: list[Group], out: Path) -> Block:
         curves = [[_medians(out / run["run"]) for run in g.done[:_MOST_CURVES]] for g in shown]
     except InputError as error:
         return f"The estimates cannot be drawn: {error}"
-    truths = [_true_rt(out / run["run"] / "truth.csv") for run in shown[0].done[:_MOST_CURVES]]
+    truths = [_weekly_truth(out / run["run"]) for run in shown[0].done[:_MOST_CURVES]]
 
     def draw(figure: Figure) -> None:
         axes = figure.add_subplot()
@@ -103,7 +109,7 @@ def _curves(groups: list[Group], out: Path) -> Block:
             style = {"label": " " + label(group.label, 26), "alpha": len(replicates) ** -0.35}
             for curve in replicates:
                 axes.plot(curve.index, curve, color=colour, lw=1, **style)
-        if truths[0] is not None and all(truths[0].equals(truth) for truth in truths):
+        if len(truths[0]) and all(truths[0].equals(truth) for truth in truths):
             axes.plot(truths[0].index, truths[0], color=INK, lw=1.4, ls="--", label="True Rt")
         axes.axhline(1, color=INK, lw=0.6)
         heights = [curve.max() for replicates in curves for curve in replicates]
@@ -121,12 +127,8 @@ def _medians(folder: Path) -> pd.Series:
     return pd.Series(fit.quantiles("Rt_weekly", 0.5)[0], fit.dates).iloc[: fit.data_days]
 
 
-def _true_rt(path: Path) -> pd.Series | None:
-    if not path.is_file():
-        return None
-    with readable(path):
-        daily = pd.read_csv(path, index_col="date", parse_dates=True)["Rt"]
-    return daily.rolling(7, min_periods=1).mean()
+def _weekly_truth(folder: Path) -> pd.Series:
+    return pd.Series(read_true_rt(folder), dtype=float).rolling(7, min_periods=1).mean()
 
 
 def _runs(overview: Row) -> Iterator[Block]:

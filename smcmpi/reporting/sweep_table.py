@@ -1,16 +1,21 @@
 """A sweep's runs as sweep.csv, and its cases side by side."""
 
+import json
 import math
 import re
 import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from smcmpi.reporting import wording
 from smcmpi.reporting.page import Table
 from smcmpi.reporting.spreadsheet import csv_text
+from smcmpi.storage.atomic import readable
+from smcmpi.storage.netcdf import FORMAT_VERSION
+from smcmpi.storage.sealed import require_known_format
 
 TABLE = "sweep.csv"
 OVERVIEW = "sweep.json"
@@ -40,6 +45,13 @@ class Group:
     def standard_error(self, figure: str) -> float | None:
         values = self.values(figure)
         return statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
+
+
+def read_overview(out: Path) -> Row:
+    with readable(out / OVERVIEW):
+        overview = json.loads((out / OVERVIEW).read_bytes())
+        require_known_format(out / OVERVIEW, overview["format_version"], FORMAT_VERSION)
+    return overview
 
 
 def groups_of(overview: Row) -> list[Group]:

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and the messages for those that fail."""
 
 import os
 import re
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from smcmpi.errors import SmcmpiError
+from smcmpi.errors import InputError, SmcmpiError
 
 _PARTIAL = re.compile(r"\..+\.smcmpi-partial-\d+-[0-9a-f]+")
 
@@ -56,6 +56,18 @@ def explained(path: Path) -> Iterator[None]:
         raise StorageError(
             f"cannot write {path}: {reason}. Files written before are intact. "
             "Free some space or choose a writable folder, then run the same command again."
+        ) from error
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Turn a failure to make sense of an output file into one message."""
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"cannot read {path}: it is damaged, or smcmpi did not write it ({error}). "
+            "Run the command that made the folder again."
         ) from error
 
 

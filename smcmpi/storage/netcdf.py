@@ -56,6 +56,13 @@ def dates_from_start(config: Config, days: int) -> NDArray[np.datetime64]:
     return np.datetime64(config.start, "D") + np.arange(days)
 
 
+def read_netcdf(path: Path, group: str | None = None) -> xr.Dataset:
+    import xarray as xr
+
+    # Published files are never written again, and locks fail on some network file systems.
+    return xr.load_dataset(path, engine="h5netcdf", group=group, driver_kwds={"locking": False})
+
+
 def write_netcdf(path: Path, data: Labelled, groups: Mapping[str, Labelled] | None = None) -> None:
     import h5netcdf
 

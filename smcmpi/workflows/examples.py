@@ -1,14 +1,12 @@
 """The built-in examples: a config, synthetic tables, and the truth that they were drawn from."""
 
-import csv
-from datetime import date
 from pathlib import Path
 
+from smcmpi.storage.truth import TRUTH
 from smcmpi.workflows.new_files import write_new_files
 
 EXAMPLES = ("seir", "renewal", "switching", "sir")
 FOLDER = Path(__file__).parent.parent / "examples"
-TRUTH = "truth.csv"
 
 
 def write_example(name: str, folder: Path) -> Path:
@@ -23,11 +21,6 @@ def write_demo(out: Path) -> Path:
     inside = {f"example/{name}": text for name, text in files.items()}
     write_new_files(out, inside | {TRUTH: files[TRUTH]})
     return out / "example" / "config.toml"
-
-
-def true_rt_on(day: date, out: Path) -> float | None:
-    rows = csv.DictReader((out / TRUTH).read_text(encoding="utf-8").splitlines())
-    return next((float(row["Rt"]) for row in rows if row["date"] == day.isoformat()), None)
 
 
 def _files_of(name: str) -> dict[str, str]:

@@ -5,24 +5,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from smcmpi.errors import InputError
 from smcmpi.inference.estimation import Estimates, Estimation
 from smcmpi.inference.filter import ParticleFilter
 from smcmpi.inference.nested import NestedFilter
-from smcmpi.inference.statistics import QUANTILES
 from smcmpi.inputs.config import Config
 from smcmpi.models.rt import conjugate_parameters
 from smcmpi.parallel.world import World
-from smcmpi.reporting.summary import cap_warnings, collapse_warnings, summarise
+from smcmpi.reporting.doubts import doubts_about
+from smcmpi.reporting.summary import summarise
 from smcmpi.storage.netcdf import Labelled
 from smcmpi.storage.results import label_estimates
 
 _log = logging.getLogger(__name__)
-
-# With fewer distinct values than this, a day's 95% interval is no more than their range.
-_FEW_VALUES = 20
 
 
 @dataclass(frozen=True)
@@ -85,8 +80,7 @@ def warn(warnings: Iterable[str]) -> None:
 def outputs_of(estimation: Estimation, estimates: Estimates, status: str, **facts: Any) -> Outputs:
     """`facts` are the command's own entries in the summary."""
     config, particles = estimation.config, estimation.filter
-    found = cap_warnings(config, estimates) + _smoother_warnings(config, estimates)
-    found += collapse_warnings(config, estimates)
+    found = doubts_about(config, estimates)
     if status == "done":
         warn(found)
     summary = {
@@ -99,25 +93,3 @@ def outputs_of(estimation: Estimation, estimates: Estimates, status: str, **fact
     }
     summary["config"] = summary.pop("config")
     return Outputs(label_estimates(config, estimates, status), summary)
-
-
-def _smoother_warnings(config: Config, estimates: Estimates) -> list[str]:
-    if estimates.smoother != config.filter.smoother:
-        return [
-            f"these estimates are smoothed with a lag of {config.filter.lag} days. The backward "
-            "smoother runs once all the data are filtered."
-        ]
-    if estimates.smoother != "backward":
-        return []
-    paths = np.sort(estimates.paths["Rt"][:, : estimates.data_days], axis=0)
-    distinct = 1 + np.count_nonzero(np.diff(paths, axis=0), axis=0)
-    # Where the filter has many equal values too, as for a fixed Rt, they are the model's own.
-    continuous = (np.diff(estimates.filtered["Rt"][:, 0, QUANTILES]) > 0).all(axis=1)
-    collapsed = np.flatnonzero(continuous & (distinct < min(_FEW_VALUES, len(paths) // 4)))
-    if not len(collapsed):
-        return []
-    return [
-        f"on {len(collapsed)} days up to {config.date_of(collapsed[-1])} the backward paths share "
-        f"fewer than {_FEW_VALUES} values of Rt, so the intervals there are too narrow. Use more "
-        'filter.particles, or smoother = "lag".'
-    ]

@@ -8,7 +8,7 @@ from smcmpi.errors import InputError
 from smcmpi.inference.memory import require_memory
 from smcmpi.inference.pmmh.chains import Task
 from smcmpi.inference.pmmh.pool import POOL_BYTES, Pool, pool_for, start_smoothing
-from smcmpi.inference.pmmh.sampler import Sampler, teams_of
+from smcmpi.inference.pmmh.sampler import Sampler
 from smcmpi.inference.pmmh.space import ParameterSpace
 from smcmpi.inference.pmmh.warmup import new_chains
 from smcmpi.inputs.config import Config
@@ -61,7 +61,7 @@ def _fit(config: Config, world: World, keeper: Keeper) -> PmmhOutputs | None:
     _affordable_pool(config, world, config.filter.particles)
     space = ParameterSpace(config)
     chains = keeper.stored_chains() or new_chains(config, space)
-    with teams_of(world, config.pmmh.chains) as team:
+    with world.teams(config.pmmh.chains) as team:
         sampler = Sampler(config, world, team, space, chains)
         warn(sampler.filter.model.warnings)
         _warm_up(sampler, keeper)

@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from smcmpi.errors import InputError
 from smcmpi.inputs.load import config_from_settings
 from smcmpi.reporting.background import Background, cori_curve, weak_days
 from smcmpi.reporting.backtest_page import backtest_page
-from smcmpi.reporting.fit import Fit, read_fit, readable
+from smcmpi.reporting.fit import Fit, read_fit
 from smcmpi.reporting.fit_page import fit_page
 from smcmpi.reporting.page import write_page
 from smcmpi.reporting.scores import Floats
 from smcmpi.reporting.sweep_page import sweep_page
 from smcmpi.reporting.sweep_table import OVERVIEW
 from smcmpi.storage.ownership import read_summary
+from smcmpi.storage.truth import read_true_rt
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 def write_report(out: Path) -> Path:
@@ -35,8 +35,8 @@ def write_report(out: Path) -> Path:
         config = config_from_settings(_settings_without_tables(fit))
         weak, cori = weak_days(fit, config), cori_curve(fit, config)
     except (InputError, KeyError) as error:
-        log.warning("the report omits what rests on the model's delays: %s", error)
-    background = Background(weak, cori, _later_counts(fit), _true_rt(fit, out / "truth.csv"))
+        _log.warning("the report omits what rests on the model's delays: %s", error)
+    background = Background(weak, cori, _later_counts(fit), _true_rt(fit, out))
     return write_page(fit_page(fit, background, out.resolve().name), out)
 
 
@@ -64,19 +64,16 @@ def _later_counts(fit: Fit) -> dict[str, Floats]:
     try:
         config = config_from_settings(settings)
     except InputError as error:
-        log.info("The report shows no later observations: %s", error)
+        _log.info("The report shows no later observations: %s", error)
         return {}
     forecast = np.arange(len(fit.dates)) >= fit.data_days
     later = {stream.name: np.where(forecast, stream.observed, np.nan) for stream in config.streams}
     return {name: counts for name, counts in later.items() if not np.isnan(counts).all()}
 
 
-def _true_rt(fit: Fit, path: Path) -> Floats | None:
-    if not path.is_file():
-        return None
-    with readable(path):
-        truth = pd.read_csv(path, index_col="date")["Rt"]
-        return truth.reindex(fit.dates.astype(str)).to_numpy(dtype=float)
+def _true_rt(fit: Fit, out: Path) -> Floats | None:
+    truth = read_true_rt(out)
+    return np.array([truth.get(day, np.nan) for day in fit.dates.tolist()]) if truth else None
 
 
 def _without(table: Mapping[str, Any], *keys: str) -> dict[str, Any]:

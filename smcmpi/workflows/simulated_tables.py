@@ -10,7 +10,7 @@ from smcmpi.errors import InputError
 from smcmpi.inputs.config import Config, Logistic, StreamSettings
 from smcmpi.reporting.spreadsheet import csv_text
 from smcmpi.storage.netcdf import Labelled
-from smcmpi.workflows.examples import TRUTH
+from smcmpi.storage.truth import TRUTH
 
 CONFIG = "config.toml"
 

@@ -1,6 +1,5 @@
 """`smcmpi status`: how far the job in an output folder is. It changes nothing."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -9,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from smcmpi.errors import InputError
-from smcmpi.reporting.sweep_table import OVERVIEW
+from smcmpi.reporting.sweep_table import OVERVIEW, read_overview
+from smcmpi.storage.atomic import readable
 from smcmpi.storage.lock import holder, whose
 from smcmpi.storage.netcdf import FORMAT_VERSION
 from smcmpi.storage.ownership import SUMMARY, checkpoint_files, read_summary
@@ -39,12 +39,9 @@ def status(out: Path) -> list[str]:
 
 
 def _sweep_status(out: Path) -> list[str]:
-    try:
-        overview = json.loads((out / OVERVIEW).read_bytes())
-        require_known_format(out / OVERVIEW, overview["format_version"], FORMAT_VERSION)
+    with readable(out / OVERVIEW):
+        overview = read_overview(out)
         states = {run["run"]: run["status"] for run in overview["runs"]}
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"cannot read {out / OVERVIEW}. Run the sweep again.") from error
     # The tasks of a job array hold only the locks of their runs.
     states |= {name: "running" for name in states if (holder(out / name) or {}).get("alive")}
     first = "running" if "running" in states.values() else _state(holder(out), overview)

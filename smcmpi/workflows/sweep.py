@@ -31,7 +31,7 @@ from smcmpi.workflows.sweep_runs import (
     record_of,
     request_of,
 )
-from smcmpi.workflows.sweep_sharing import Queue, Task, gathers
+from smcmpi.workflows.sweep_sharing import Queue, Task
 
 _log = logging.getLogger(__name__)
 
@@ -123,10 +123,10 @@ class _Work:
             try:
                 with _silenced():
                     record = perform(self._job, run, group, folder, self._overwrite or broke_down)
-                gathers(self._meeting)
+                self._meeting.meets()
             except (Exception, SystemExit) as error:
                 record = record_of(error, self._job, run)
-                if not gathers(self._meeting, _PATIENCE):
+                if not self._meeting.meets(_PATIENCE):
                     self._abandon(item, record)
                     raise
             records = [record for record in self._meeting.all_values(record) if record]

@@ -21,9 +21,9 @@ from smcmpi.reporting.scores import in_sample_scores
 from smcmpi.storage.atomic import write_text
 from smcmpi.storage.netcdf import FORMAT_VERSION
 from smcmpi.storage.ownership import RESULTS, read_summary
+from smcmpi.storage.truth import TRUTH
 from smcmpi.version import __version__
 from smcmpi.workflows.backtest import backtest
-from smcmpi.workflows.examples import TRUTH
 from smcmpi.workflows.pmmh import pmmh
 from smcmpi.workflows.run import run as fit_once
 from smcmpi.workflows.simulate import simulate

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +11,6 @@ from pathlib import Path
 from smcmpi.errors import InputError
 from smcmpi.parallel.world import World
 from smcmpi.storage.atomic import explained
-
-_NAP = 0.02
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ class Queue:
 
     def close(self, meanwhile: Callable[[], None]) -> None:
         """Wait for all groups."""
-        gathers(self._world, meanwhile=meanwhile)
+        self._world.meets(meanwhile=meanwhile)
         if self._world.is_root:
             shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -92,21 +89,6 @@ class Queue:
             except FileExistsError:
                 return False
         return True
-
-
-def gathers(
-    world: World, seconds: float = float("inf"), meanwhile: Callable[[], None] = lambda: None
-) -> bool:
-    """Whether all ranks get here within `seconds`. Unlike MPI's barrier, it does not spin."""
-    if world.comm is None:
-        return True
-    arrived, deadline = world.comm.Ibarrier(), time.monotonic() + seconds
-    while not arrived.Test():
-        if time.monotonic() > deadline:
-            return False
-        meanwhile()
-        time.sleep(_NAP)
-    return True
 
 
 def _new_folder(out: Path, task: Task) -> Path:

@@ -93,7 +93,7 @@ UNKNOWN_MEAN = {
 @pytest.mark.parametrize(
     ("overrides", "stream", "message"),
     [
-        ({}, "deaths", "no such stream among cases"),
+        ({}, "deaths", "no such stream. The streams are .cases."),
         ({"end": "2021-01-07"}, None, "fewer than 8 days"),
         ({"streams.cases.file": None}, None, "fewer than 8 days"),
         ({"streams.cases.interval": 7, "streams.cases.file": None}, None, "needs daily counts"),

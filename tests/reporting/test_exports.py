@@ -57,6 +57,8 @@ def test_one_target_never_labels_two_streams(tmp_path, caplog):
     table = hubverse(tmp_path, results(tmp_path, streams=("hospital", "tests")), target="inc hosp")
     assert len(table) == FORECAST_DAYS * 23
     assert "only the first, hospital" in caplog.text
+    # The command's handler adds the word, and would then say it twice.
+    assert not caplog.messages[-1].startswith("warning")
 
 
 @pytest.mark.parametrize(
@@ -65,7 +67,7 @@ def test_one_target_never_labels_two_streams(tmp_path, caplog):
         (lambda data: data.isel(date=slice(DATA_DAYS)), {}, "forecast.days"),
         (lambda data: data.isel(date=slice(DATA_DAYS + 6)), {"weekly": True}, "forecast.days"),
         (lambda data: data, {"weekly": True}, "interval = 3"),
-        (lambda data: data, {"stream": "case"}, "Did you mean cases"),
+        (lambda data: data, {"stream": "case"}, 'Did you mean "cases"'),
         (lambda data: data.assign_attrs(status="stopped"), {}, "stopped"),
         (lambda data: data.assign_attrs(format_version=2), {}, "results.nc has format version 2"),
         (lambda data: data.drop_attrs(), {}, "smcmpi did not write it"),

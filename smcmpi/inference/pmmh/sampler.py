@@ -1,8 +1,6 @@
 """Chains shared out over teams of ranks, and each chain's particles over its team."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -23,18 +21,6 @@ from smcmpi.parallel.world import World
 _SECONDS_PER_ROUND = 0.2
 # The search for a start gives up after 100 to 1,000 draws: as many as fit in these particle-days.
 _SEARCH_EFFORT = 1e9
-
-
-@contextmanager
-def teams_of(world: World, chains: int) -> Iterator[World]:
-    """This rank's team. Rank r is in team r mod `chains`, so the first teams are the largest."""
-    if world.size <= chains:
-        yield World()
-        return
-    comm = world.comm.Split(world.rank % chains, world.rank)
-    yield World(comm)
-    # Freeing is collective, so it is left out after an error that only some ranks may have met.
-    comm.Free()
 
 
 class Sampler:
