@@ -1,8 +1,11 @@
 """How long a user waits before any real work: help, a tiny run, and the first compile."""
 
+import sys
 import tempfile
 
 from measuring import ROOT, describe_machine, measure, median_of, print_table, set_flags
+
+from smcmpi.inputs.place import counted
 
 TINY = set_flags({"filter.particles": 200, "end": "2025-02-02"})
 
@@ -16,8 +19,9 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as cache:
                 environment = {"SMCMPI_CACHE_DIR": cache}
                 first = measure(*run, "--ranks", ranks, environment=environment)
-                told = first.messages.count("Compiling")
-                label = f"{model}: first run, compiling, on {ranks} (announced {told}×)"
+                if (told := first.messages.count("Compiling")) != 1:
+                    sys.exit(f"The compile was announced {told} times, not once.")
+                label = f"{model}: the first run, which compiles, on {counted(ranks, 'rank')}"
                 rows.append([label, f"{first.seconds:.1f}"])
                 if ranks == 1:
                     again = median_of(5, *run, environment=environment)

@@ -158,7 +158,8 @@ def posterior_rows() -> Iterator[list[object]]:
         out = fit(f"new-zealand/{name}", command="pmmh")
         means = [parameter(out, key, "mean") for key in ("rt.sigma", "streams.cases.dispersion")]
         found = summary(out)
-        yield [name, means[0], sigma, means[1], dispersion, found["draws"], found["converged"]]
+        converged = "yes" if found["converged"] else "no"
+        yield [name, means[0], sigma, means[1], dispersion, found["draws"], converged]
 
 
 def draw_panel(axes: Axes, title: str, out: Path, name: str, others: dict[str, pd.Series]) -> None:

@@ -1,5 +1,7 @@
 """The failures a user is told about in one message, each with its exit code."""
 
+import traceback
+
 
 class SmcmpiError(Exception):
     """A failure whose message says what happened and what to do."""
@@ -23,3 +25,15 @@ class Stopped(SmcmpiError):
     """The job stopped at a checkpoint, and the same call continues it."""
 
     exit_code = 75
+
+
+class OwnModelError(RuntimeError):
+    """A user's model failed. It may strike one rank alone, so it is not an SmcmpiError."""
+
+
+def describe_unexpected(error: BaseException) -> str:
+    """An error that is not an SmcmpiError, with the line that raised it."""
+    if isinstance(error, OwnModelError):
+        return f"{error}."
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})."

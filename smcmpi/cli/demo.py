@@ -22,6 +22,7 @@ from smcmpi.parallel.launch import default_ranks
 def command(out: Path, ranks: int | None, overrides: tuple[str, ...], overwrite: bool) -> None:
     """Fit a synthetic country on all cores, and report the estimate beside the truth."""
     world = start_ranks(ranks or default_ranks())
+    from smcmpi.inference.statistics import LEVELS
     from smcmpi.reporting.summary import headline
     from smcmpi.storage.truth import read_true_rt
     from smcmpi.workflows.examples import write_demo
@@ -33,5 +34,9 @@ def command(out: Path, ranks: int | None, overrides: tuple[str, ...], overwrite:
 
         click.echo(headline(fit.summary))
         if truth := read_true_rt(out).get(config.end):
-            click.echo(f"The true Rt on that day was {truth:.2f}.")
+            median = fit.results["Rt"][config.days - 1, LEVELS.searchsorted(0.5)]
+            click.echo(
+                f"The true Rt, which leaves out immunity, was {truth:.2f} on that day. "
+                f"The estimate is {median:.2f}."
+            )
         click.echo(f"Report: {write_report(out)}")

@@ -39,12 +39,11 @@ def command(
         raise click.UsageError(
             "--weekly, --stream, --location and --target need --format hubverse."
         )
-    if output and output.suffix in (".nc", ".h5", ".json"):  # such as the results themselves
+    if output and output.suffix in (".nc", ".h5", ".json", ".xlsx", ".xls"):
         raise click.UsageError(f"-o {output}: the table is CSV, so end its name in .csv.")
 
-    from smcmpi.reporting.exports import hubverse_csv, tidy_csv
+    from smcmpi.reporting.exports import hubverse_csv, tidy_csv, write_export
     from smcmpi.reporting.fit import read_fit
-    from smcmpi.storage.atomic import write_text
 
     fit = read_fit(out)
     if layout == "csv":
@@ -54,4 +53,4 @@ def command(
     if output is None:
         click.echo(table.encode(), nl=False)
     else:
-        write_text(output, table)
+        write_export(output, table)

@@ -1,5 +1,3 @@
-"""smcmpi import-smc-covid"""
-
 from pathlib import Path
 
 import click

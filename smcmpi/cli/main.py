@@ -11,7 +11,7 @@ from importlib import import_module
 
 import click
 
-from smcmpi.errors import SmcmpiError, Stopped
+from smcmpi.errors import SmcmpiError, Stopped, describe_unexpected
 from smcmpi.parallel.launch import fail, is_launched, launched_rank
 from smcmpi.parallel.stopping import hold_signals
 from smcmpi.version import __version__
@@ -92,9 +92,8 @@ def _log_to_standard_error(speaks: bool) -> None:
 def _describe(error: Exception) -> str:
     if os.environ.get("SMCMPI_TRACEBACK"):
         return "".join(traceback.format_exception(error))
-    frame = traceback.extract_tb(error.__traceback__)[-1]
     rank = f" on rank {launched_rank()}" if is_launched() else ""
     return (
-        f"error{rank}: {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno}). "
+        f"error{rank}: {describe_unexpected(error)} "
         "Set SMCMPI_TRACEBACK=1 to see the calls that led there."
     )

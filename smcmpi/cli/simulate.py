@@ -9,7 +9,9 @@ from smcmpi.cli.ranks import load_on_root, start_ranks
 @click.command("simulate")
 @config_argument
 @out_option
-@click.option("--runs", type=click.IntRange(min=1), default=1, help="How many epidemics.")
+@click.option(
+    "--runs", type=click.IntRange(min=1), default=1, show_default=True, help="How many epidemics."
+)
 @ranks_option
 @set_option
 def command(

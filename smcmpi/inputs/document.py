@@ -84,7 +84,8 @@ class Document:
             in_list = isinstance(part, int)
             if in_list and not (isinstance(node, list) and int(part) < len(node)):
                 raise Place({(): origin}, key=key[: depth + 1]).refuse(
-                    "is not an item of a list in the config. Items count from 0."
+                    "is not an item of a list in the config. Items count from 0, and a single "
+                    "delay takes no index."
                 )
             if depth == len(key) - 1:
                 break

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from smcmpi.inputs.config import (
 from smcmpi.inputs.document import Document, Overrides, plain, read_document
 from smcmpi.inputs.dynamics import build_model
 from smcmpi.inputs.place import Origin, Place
+from smcmpi.inputs.plausibility import doubtful_inputs
 from smcmpi.inputs.rt import build_rt
 from smcmpi.inputs.streams import StreamSource, build_stream, open_streams
 from smcmpi.inputs.values import Period
@@ -94,10 +96,9 @@ def _build(document: Document, overrides: Overrides, path: Path, counts_optional
         },
         readings=tuple(top.notes.readings),
         ignored=tuple(top.notes.ignored),
-        warnings=tuple(top.notes.warnings),
     )
     check_combinations(config, top)
-    return config
+    return replace(config, warnings=(*top.notes.warnings, *doubtful_inputs(config)))
 
 
 def _filter(section: dict[str, Any], place: Place) -> tuple[FilterSettings, dict[str, Any]]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smcmpi.errors import InputError
+from smcmpi.errors import InputError, OwnModelError
 from smcmpi.inputs.config import UserModel
 from smcmpi.inputs.delays import Values, value_of
 from smcmpi.models.protocol import CASES, INFECTIONS, SUSCEPTIBLE_SHARE, Dynamics, Extent, Purpose
@@ -123,9 +123,8 @@ class UserDynamics(Dynamics):
             )
         return text
 
-    def _failure(self, day: int, problem: str) -> RuntimeError:
-        # It may strike one rank alone, so it is none of the errors that ranks handle together.
-        return RuntimeError(f"the model {self._settings.kind} failed on day {day}: {problem}")
+    def _failure(self, day: int, problem: str) -> OwnModelError:
+        return OwnModelError(f"the model {self._settings.kind} failed on day {day}: {problem}")
 
 
 def _instantiate(settings: UserModel) -> Any:

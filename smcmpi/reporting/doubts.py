@@ -7,7 +7,9 @@ from smcmpi.inference.statistics import LARGEST, QUANTILES
 from smcmpi.inputs.config import Config, Renewal, Seir, Sir
 from smcmpi.sampling.discrete import LARGEST_MEAN
 
-_HANDFUL = 5
+# Below this, each 2.5% tail of an interval rests on about one particle.
+TOO_FEW_PARTICLES = 50
+COLLAPSE = "the weight fell on about"
 # With fewer distinct values than this, a day's 95% interval is no more than their range.
 _FEW_VALUES = 20
 
@@ -39,12 +41,12 @@ def _cap_warnings(config: Config, estimates: Estimates) -> list[str]:
 
 
 def _collapse_warnings(config: Config, estimates: Estimates) -> list[str]:
-    """A warning if a day left all the weight of a sizeable filter on a handful of particles."""
+    """A warning if a day left all the weight of a sizeable filter on a few particles."""
     worst = int(np.argmin(estimates.ess))
-    if estimates.ess[worst] >= min(_HANDFUL, estimates.particles / 100):
+    if estimates.ess[worst] >= min(TOO_FEW_PARTICLES, estimates.particles / 100):
         return []
     return [
-        f"on {config.date_of(worst)} the weight fell on about {estimates.ess[worst]:.0f} of "
+        f"on {config.date_of(worst)} {COLLAPSE} {estimates.ess[worst]:.0f} of "
         f"{estimates.particles:,} particles, so estimates near that day are unreliable. Check the "
         "day's counts, allow more noise or faster changes in Rt, or raise filter.particles."
     ]

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from smcmpi.inputs.place import suggestion
 from smcmpi.reporting.fit import DAILY, Fit
 from smcmpi.reporting.scores import Floats
 from smcmpi.reporting.spreadsheet import csv_text
+from smcmpi.storage.atomic import explained, write_text
 
 _log = logging.getLogger(__name__)
 
@@ -61,6 +63,18 @@ def hubverse_csv(
                 if not np.isnan(value)
             ]
     return csv_text(HUBVERSE_COLUMNS, rows)
+
+
+def write_export(path: Path, table: str) -> None:
+    """An earlier export may be replaced, and no other file that holds something."""
+    headers = [csv_text(columns, []).strip() for columns in (TIDY_COLUMNS, HUBVERSE_COLUMNS)]
+    with explained(path):
+        if path.is_file():
+            with path.open(encoding="utf-8-sig", errors="replace") as file:
+                first_line = file.readline(1000)
+            if first_line and first_line.strip() not in headers:
+                raise InputError(f"{path} exists, and is not an export. Choose another name.")
+    write_text(path, table)
 
 
 def require_stream(name: str, streams: Sequence[str]) -> None:

@@ -16,7 +16,7 @@ from smcmpi.errors import InputError
 from smcmpi.reporting.scores import Floats, at_level
 from smcmpi.storage.atomic import readable
 from smcmpi.storage.netcdf import FORMAT_VERSION, read_netcdf
-from smcmpi.storage.ownership import POSTERIOR, RESULTS, SUMMARY
+from smcmpi.storage.ownership import POSTERIOR, RESULTS, SUMMARY, read_summary
 from smcmpi.storage.sealed import require_known_format
 
 DAILY = "daily counts"
@@ -85,6 +85,8 @@ class Fit:
 
 def read_fit(out: Path) -> Fit:
     results_file, summary_file = out / RESULTS, out / SUMMARY
+    if not results_file.is_file() and (read_summary(out) or {}).get("command") == "backtest":
+        raise InputError(f"{out} holds a backtest, not a fit. Its table is {out / 'scores.csv'}.")
     if not results_file.is_file():
         raise InputError(
             f"{results_file} does not exist. Name the folder that `smcmpi run` or `smcmpi pmmh` "

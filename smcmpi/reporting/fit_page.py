@@ -9,6 +9,7 @@ from smcmpi.errors import InputError
 from smcmpi.inference.pmmh.noise import BEST_NOISE
 from smcmpi.reporting import fit_figures, headline, wording
 from smcmpi.reporting.background import Background
+from smcmpi.reporting.doubts import TOO_FEW_PARTICLES
 from smcmpi.reporting.figures import FAN_LEVELS
 from smcmpi.reporting.fit import Fit
 from smcmpi.reporting.page import Block, Page, Section, Table, settings_table
@@ -142,8 +143,8 @@ def _convergence(fit: Fit) -> str:
     if noise is not None and particles is not None:
         text += (
             f" The log-likelihood estimate has a standard deviation of {wording.decimal(noise)}; "
-            f"about {particles:,} particles would bring it to {BEST_NOISE}, where sampling is "
-            "cheapest."
+            f"about {particles:,} particles are recommended. Sampling is cheapest near "
+            f"{BEST_NOISE}."
         )
     return text
 
@@ -162,7 +163,7 @@ def _checks(fit: Fit) -> Iterator[Block]:
         )
         yield Table(header, rows, caption)
     if fit.has("ess"):
-        yield fit_figures.effective_sample_size(fit, headline.TOO_FEW_PARTICLES)
+        yield fit_figures.effective_sample_size(fit, TOO_FEW_PARTICLES)
 
 
 def _settings(fit: Fit) -> Iterator[Block]:

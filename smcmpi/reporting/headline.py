@@ -4,11 +4,12 @@ import numpy as np
 
 from smcmpi.reporting import wording
 from smcmpi.reporting.background import Background
+from smcmpi.reporting.doubts import COLLAPSE, TOO_FEW_PARTICLES
 from smcmpi.reporting.fit import Fit
 from smcmpi.reporting.page import Notice, Tile
 
-# Below this, each 2.5% tail of an interval rests on about one particle.
-TOO_FEW_PARTICLES = 50
+# After so few particles have carried the estimate, it takes this long to forget them.
+_HANDFUL, _DAYS_TO_RECOVER = 5, 14
 INTERVAL = (0.5, 0.025, 0.975)
 
 
@@ -21,6 +22,9 @@ def latest_day(fit: Fit) -> int | None:
 def verdict(fit: Fit, day: int) -> str:
     if not any(fit.has(f"observed_{stream}") for stream in fit.streams):
         return "No counts were fitted: this is the model's assumptions alone"
+    recent = slice(max(day + 1 - _DAYS_TO_RECOVER, 0), day + 1)
+    if fit.has("ess") and (fit.values("ess")[recent] < _HANDFUL).any():
+        return "No verdict: the model could not follow the latest counts"
     growing = fit.values("prob_growing")[day]
     likelier = max(growing, 1 - growing)
     if likelier < 0.75:
@@ -83,8 +87,9 @@ def notices(fit: Fit) -> list[Notice]:
             "Raise pmmh.max_draws and run smcmpi pmmh again to extend the chains."
         )
         found.append(Notice("PMMH has not converged.", text))
-    warnings = [Notice("Warning:", text) for text in fit.summary.get("warnings", [])]
-    return found + _degeneracy(fit) + warnings
+    # The notice of degeneracy says more than the warning.
+    others = (text for text in fit.summary.get("warnings", []) if COLLAPSE not in text)
+    return found + _degeneracy(fit) + [Notice("Warning:", text) for text in others]
 
 
 def _degeneracy(fit: Fit) -> list[Notice]:

@@ -120,8 +120,8 @@ def _noise(summary: Mapping[str, Any]) -> list[str]:
         return []
     return [
         f"sd of the log-likelihood estimate: {summary['log_likelihood_sd']:.2f} with "
-        f"{summary['particles']:,} particles; about {summary['recommended_particles']:,} would "
-        f"bring it near {BEST_NOISE}"
+        f"{summary['particles']:,} particles. Up to {BEST_NOISE} is good, so about "
+        f"{summary['recommended_particles']:,} are recommended."
     ]
 
 

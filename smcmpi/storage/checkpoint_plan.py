@@ -6,12 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from smcmpi.inputs.config import Config, StreamSettings
+from smcmpi.inputs.plausibility import leaps
 from smcmpi.models.recent_data import HALF_WINDOW
 
 # A new day with a revision five days old then filters at most 25 days.
 _WIDEST_GAP = 18
-# A count this many times its stream's record, and this large, may well be a typing error.
-_SUSPICIOUS_RATIO, _SUSPICIOUS_COUNT = 10, 100
 
 
 class CheckpointPlan:
@@ -27,7 +26,8 @@ class CheckpointPlan:
         recent = max(self._newest - self._gap, settled)
         moving = (_first_moving_day(stream) for stream in streams)
         self._anchors = {settled, self._newest, *(day for day in moving if day < recent)}
-        suspicious = (day for stream in streams for day in _suspicious_days(stream))
+        # A day that no particle explains spoils the particles, so they are saved before it.
+        suspicious = (day for stream in streams for day in leaps(stream))
         self.days = {*self._anchors, recent, *suspicious}
 
     def kept(self, days: Iterable[int]) -> set[int]:
@@ -58,10 +58,3 @@ def _first_moving_day(stream: StreamSettings) -> int:
     days = _days_with_counts(stream)
     oldest = days[max(len(days) - 1 - len(stream.completeness), 0)]
     return min(oldest + 1 - stream.interval, days[-1] - _reach(stream))
-
-
-def _suspicious_days(stream: StreamSettings) -> list[int]:
-    """A day that no particle explains spoils the particles, so they are saved before it."""
-    counts, record = stream.observed[1:], np.fmax.accumulate(stream.observed)[:-1]
-    leaps = (counts > _SUSPICIOUS_RATIO * record) & (counts >= _SUSPICIOUS_COUNT)
-    return (np.flatnonzero(leaps) + 1).tolist()

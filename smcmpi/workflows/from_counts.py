@@ -1,5 +1,6 @@
 """A first config for a user's own case counts."""
 
+import logging
 import math
 import os
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import tomli_w
 
 from smcmpi.errors import InputError
 from smcmpi.inputs import limits
-from smcmpi.inputs.counts import Floats, read_stream_table, usual_spacing
+from smcmpi.inputs.counts import Floats, never_falls, read_stream_table, usual_spacing
 from smcmpi.inputs.dates import DATE_NAMES, date_column
 from smcmpi.inputs.document import Document, Overrides
 from smcmpi.inputs.numerals import holds_numbers
@@ -21,6 +22,8 @@ from smcmpi.inputs.schema import CountKeys, StreamKeys, checked, refuse_unknown
 from smcmpi.inputs.table import read_table
 from smcmpi.inputs.values import Period
 from smcmpi.workflows.new_files import write_new_files
+
+_log = logging.getLogger(__name__)
 
 _USUAL_NAMES = ("cases", "new cases", "count", "incidence")
 _WEEK = 7
@@ -40,7 +43,8 @@ start = $start
 kind = "renewal"
 # REVIEW: days from one infection to the next it causes. These suit COVID-19; use your disease's.
 generation_interval = { dist = "gamma", mean = 5.0, sd = 2.0 }
-# REVIEW: daily infections up to the start, around the $level cases a day of the first week.
+# REVIEW: daily infections up to the start: around the first week's $level cases a day, divided by
+# the stream's probability.
 initial_infections = { dist = "uniform", low = $low, high = $high }
 initial_days = 21
 
@@ -57,7 +61,8 @@ interval = $interval
 cumulative = $cumulative
 # REVIEW: days from infection to the date in the table.
 delay = { dist = "gamma", mean = 5.0, sd = 2.5 }
-# REVIEW: the share of infections counted. If it is constant it scales infections, and hardly Rt.
+# REVIEW: the share of infections counted. If you change it, divide initial_infections by it too;
+# it then scales the infections, and hardly Rt.
 probability = 1.0
 likelihood = "negative_binomial"
 # REVIEW: noise beyond Poisson, weekday patterns included, from the scatter of your counts.
@@ -110,9 +115,15 @@ def write_config_for(
         covers="its date" if keys.interval == 1 else f"the {keys.interval} days to its date",
         interval=keys.interval,
         cumulative=shown(keys.cumulative),
-        dispersion=f"{_dispersion(daily[first:][:: keys.interval] * keys.interval):.2g}",
+        dispersion=f"{_dispersion(daily[first:], keys.interval):.2g}",
     )
     write_new_files(folder, {"config.toml": text})
+    if not keys.cumulative and never_falls(daily[~np.isnan(daily)]):
+        _log.warning(
+            "column %s never falls. If it is a running total, remove %s and repeat this command "
+            "with --set %s=true, since several settings come from the counts.",
+            *(shown(reading["column"]), folder / "config.toml", place / "cumulative"),
+        )
     return folder / "config.toml"
 
 
@@ -124,8 +135,9 @@ def _table_overrides(overrides: Overrides, place: Place) -> dict[str, Any]:
     given = streams.pop("cases", None) if isinstance(streams, dict) else None
     if document.values or streams or not isinstance(given, dict):
         raise InputError(
-            f"here --set takes only the keys that say how to read the table, such as "
-            f"{place / 'date_format'}. Change the others in the config once it is written."
+            f"here --set takes only the keys that say how to read the table, in full, such as "
+            f"{place / 'where'} or {place / 'date_format'}. Change the others in the config once "
+            "it is written."
         )
     refuse_unknown(given, CountKeys.model_fields.keys() - {"file"}, place)
     return given
@@ -161,14 +173,16 @@ def _first_day(daily: Floats) -> int:
     return after + int(np.argmax(cases[after:] > 0))
 
 
-def _dispersion(counts: Floats) -> float:
-    """By moments, from variance = m + dispersion·m² about the centred mean m of seven values."""
-    if len(counts) < _WEEK:
+def _dispersion(daily: Floats, interval: int) -> float:
+    """By moments, from variance = m + dispersion·m² about the centred mean m of nearby values."""
+    # Daily counts need a whole week. Seven weekly totals would take the epidemic for noise.
+    counts, window = daily[::interval] * interval, _WEEK if interval == 1 else 3
+    if len(counts) < window:
         return math.sqrt(math.prod(_DISPERSION_RANGE))
-    means = np.convolve(counts, np.ones(_WEEK) / _WEEK, mode="valid")
-    middles = counts[_WEEK // 2 : -(_WEEK // 2)][means >= 1]
+    means = np.convolve(counts, np.ones(window) / window, mode="valid")
+    middles = counts[window // 2 : -(window // 2)][means >= 1]
     means = means[means >= 1]
-    excess = ((middles - means) ** 2 * _WEEK / (_WEEK - 1) - means) / means**2
+    excess = ((middles - means) ** 2 * window / (window - 1) - means) / means**2
     # An excess is known the better the larger its mean, until Poisson noise is negligible.
     weights = np.minimum(means, 100.0) ** 2
     estimate = np.average(excess, weights=weights) if len(means) else 0.1

@@ -28,7 +28,7 @@ def status(out: Path) -> list[str]:
     if not (job or summary or checkpoints):
         raise InputError(
             f"{out} holds no job{'' if out.is_dir() else ', and is not a folder'}. "
-            "Name the folder that was given to -o."
+            "Name the folder that was given to -o of run, pmmh, backtest or sweep."
         )
     lines = [_state(job, {} if _is_overtaken(out, summary) else summary)]
     if summary:

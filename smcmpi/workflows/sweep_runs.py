@@ -2,13 +2,12 @@
 
 import json
 import tomllib
-import traceback
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from smcmpi.errors import InputError, SmcmpiError, Stopped
+from smcmpi.errors import InputError, SmcmpiError, Stopped, describe_unexpected
 from smcmpi.inference.statistics import LEVELS
 from smcmpi.inputs.changes import fingerprint, text_digest
 from smcmpi.inputs.config import Config
@@ -106,8 +105,7 @@ def record_of(error: BaseException, job: Job, run: Run) -> Record:
     status = "stopped" if isinstance(error, Stopped) else "failed"
     if isinstance(error, SmcmpiError):
         return Record(status, request_of(job, run), error=str(error), exit_code=error.exit_code)
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    text = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})."
+    text = describe_unexpected(error)
     return Record(status, request_of(job, run), error=text, exit_code=SmcmpiError.exit_code)
 
 

@@ -172,6 +172,8 @@ def test_the_command_prints_the_scores_and_writes_the_report(tmp_path):
         overall.split("|")[4].strip() == f"{table['wis'].sum() / table['baseline_wis'].sum():.2f}"
     )
     assert "PIT histograms of cases" in (tmp_path / "out" / "report.html").read_text()
+    with pytest.raises(InputError, match=r"holds a backtest.*scores\.csv"):
+        CliRunner().invoke(cli, ["export", str(tmp_path / "out")], catch_exceptions=False)
 
 
 def pit_on_simulated_data(folder, days, **mistakes):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from smcmpi.errors import InputError
-from smcmpi.reporting.exports import hubverse_csv, tidy_csv
+from smcmpi.reporting.exports import HUBVERSE_COLUMNS, hubverse_csv, tidy_csv, write_export
 from smcmpi.reporting.fit import read_fit
 from smcmpi.reporting.spreadsheet import csv_text
 from tests.reporting.outputs import DATA_DAYS, DATES, FORECAST_DAYS, LEVELS, results, save
@@ -116,3 +116,13 @@ def test_the_command_will_not_write_over_the_results_or_ignore_an_option(tmp_pat
     save(tmp_path, results(tmp_path))
     assert ".csv" in smcmpi("export", tmp_path, "-o", tmp_path / "results.nc", code=2).stderr
     assert "--format hubverse" in smcmpi("export", tmp_path, "--weekly", code=2).stderr
+
+
+def test_an_export_replaces_an_earlier_one_and_no_other_file(tmp_path):
+    path = tmp_path / "table.csv"
+    for earlier in ("", csv_text(HUBVERSE_COLUMNS, [])):
+        path.write_text(earlier)
+        write_export(path, "date,cases\n")
+    with pytest.raises(InputError, match="not an export"):
+        write_export(path, "other")
+    assert path.read_text() == "date,cases\n"

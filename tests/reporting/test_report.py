@@ -173,6 +173,15 @@ def test_a_degenerate_filter_is_reported_with_its_worst_and_last_day(tmp_path, w
     assert "only 3 on 10 January 2021. It last happened on 20 January 2021" in text
 
 
+@pytest.mark.parametrize(("days_ago", "withheld"), [(0, True), (13, True), (14, False)])
+def test_a_recent_collapse_withholds_the_verdict(tmp_path, words, days_ago, withheld):
+    dataset = results(tmp_path)
+    last = list(DATES).index(np.datetime64(dataset.attrs["last_data_date"]))
+    dataset["ess"][last - days_ago] = 1.2
+    text = words(save(tmp_path, dataset))
+    assert ("No verdict" in text, "The epidemic" not in text) == (withheld, withheld)
+
+
 def test_an_unfinished_job_is_reported_as_far_as_it_has_come(tmp_path, words):
     dataset = results(tmp_path).assign_attrs(status="running")
     save(tmp_path, dataset.where(dataset["date"] < DATES[30]))

@@ -1,6 +1,7 @@
 """The scripts of slurm/ under a real scheduler."""
 
 import os
+import re
 import signal
 
 import pytest
@@ -84,3 +85,16 @@ def test_a_bare_srun_is_refused_as_worlds_of_one(slurm, study):
     done = slurm.call("srun", "-n2", "--mpi=none", "smcmpi", "run", *study.arguments(), code=2)
     assert done.stderr.count("world of one") == 1
     assert not study.out.exists()
+
+
+def test_the_scaling_job_measures_each_rank_count_strongly_and_weakly(slurm, study):
+    script = (
+        f"--chdir={ROOT}",
+        f"--output={slurm.folder}/slurm-%j.out",
+        ROOT / "slurm/scaling.sbatch",
+    )
+    (ended,) = slurm.wait(slurm.submit("--ntasks=2", *script, study.path, 512, 128))
+    assert ended["JobState"] == "COMPLETED", slurm.logs()
+    rows = re.findall(r"^\| (\d+) \| (\d+) \|.*\| (\w+) \|$", slurm.logs(), re.MULTILINE)
+    assert [row[:2] for row in rows] == [("1", "512"), ("2", "512"), ("1", "128"), ("2", "256")]
+    assert rows[0][2] == rows[1][2] != rows[2][2]
