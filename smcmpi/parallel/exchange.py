@@ -5,7 +5,6 @@ It works on any [block, column, lane] arrays, without knowing what the columns m
 
 from collections.abc import Collection
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,18 +13,13 @@ from smcmpi.parallel.world import World
 from smcmpi.sampling.compiler import inlined, kernel
 from smcmpi.sampling.lanes import LANES
 
-# Copies are made a tile of moves and columns at a time, which stays in the first-level cache.
-_MOVES_PER_TILE = 64
-_COLUMNS_PER_TILE = 16
+# This many moves are made together, column by column, so that their blocks are read in order.
+_MOVES_PER_SWEEP = 128
 _WORDS = {4: np.uint32, 8: np.uint64}
 
-
-class _End(NamedTuple):
-    """Where copies come from or go to: these slots of an array, from this column on."""
-
-    array: NDArray
-    slots: NDArray
-    column: int = 0
+# Where copies come from or go to: an array, its slots and its first column. A plain tuple is the
+# quickest to pass.
+_End = tuple[NDArray, NDArray, int]
 
 
 def copy_within(arrays: Collection[NDArray], ancestors: NDArray, slots: NDArray) -> None:
@@ -33,7 +27,7 @@ def copy_within(arrays: Collection[NDArray], ancestors: NDArray, slots: NDArray)
     if len(slots):
         for array in arrays:
             if array.shape[1]:
-                _copy(_End(array, ancestors), _End(array, slots), array.shape[1])
+                _copy((array, ancestors, 0), (array, slots, 0), array.shape[1])
 
 
 def exchange(
@@ -86,12 +80,12 @@ class _Parcel:
     def pack(self, slots: NDArray) -> NDArray:
         rows = np.empty((len(slots), self._words), np.uint64)
         for array, parcel, column in self._parts(rows):
-            _copy(_End(array, slots), _End(parcel, np.arange(len(slots)), column), array.shape[1])
+            _copy((array, slots, 0), (parcel, np.arange(len(slots)), column), array.shape[1])
         return rows
 
     def unpack(self, rows: NDArray, chosen: NDArray, slots: NDArray) -> None:
         for array, parcel, column in self._parts(rows):
-            _copy(_End(parcel, chosen, column), _End(array, slots), array.shape[1])
+            _copy((parcel, chosen, column), (array, slots, 0), array.shape[1])
 
     def _parts(self, rows: NDArray) -> list[tuple[NDArray, NDArray, int]]:
         """Each array, the rows seen as blocks of one lane of its type, and its first column."""
@@ -103,41 +97,45 @@ class _Parcel:
 
 
 def _copy(source: _End, target: _End, columns: int) -> None:
-    word = _WORDS[source.array.itemsize]
-    _copy_words(*(end._replace(array=end.array.view(word)) for end in (source, target)), columns)
+    word, starts = _WORDS[source[0].itemsize], np.empty((_MOVES_PER_SWEEP, 2), np.uint64)
+    source, target = (source[0].view(word), *source[1:]), (target[0].view(word), *target[1:])
+    _copy_words(source, target, columns, starts)
 
 
 @inlined
-def _position(end: _End, move: int, offset: int) -> np.uint64:
-    """Where a slot's column lies in the flat array, whose blocks have one lane or all of them."""
-    slot, column, width = end.slots[np.uint64(move)], end.column + offset, end.array.shape[1]
-    if end.array.shape[2] == 1:
-        return np.uint64(slot * width + column)
-    block, lane = np.uint64(slot) // np.uint64(LANES), np.uint64(slot) % np.uint64(LANES)
-    return (block * np.uint64(width) + np.uint64(column)) * np.uint64(LANES) + lane
+def _position(end: _End, move: int) -> np.uint64:
+    """Where a move starts in the flat array, whose blocks have one lane or all of them."""
+    array, slots, column = end
+    if array.shape[2] == 1:
+        return np.uint64(slots[move] * array.shape[1] + column)
+    block, lane = divmod(np.uint64(slots[move]), np.uint64(LANES))
+    return (block * np.uint64(array.shape[1]) + np.uint64(column)) * np.uint64(LANES) + lane
 
 
 @inlined
-def _copy_tiles(
-    source: _End, target: _End, columns: int, strides: tuple[int, int], tile: int
-) -> None:
-    read, write, moves = source.array.reshape(-1), target.array.reshape(-1), len(target.slots)
-    for first_move in range(0, moves, _MOVES_PER_TILE):
-        for first in range(0, columns, tile):
-            for move in range(first_move, min(first_move + _MOVES_PER_TILE, moves)):
-                parent, child = _position(source, move, first), _position(target, move, first)
-                for column in range(min(tile, columns - first)):
-                    value = read[parent + np.uint64(column * strides[0])]
-                    write[child + np.uint64(column * strides[1])] = value
+def _sweep(flat: tuple, strides: tuple[int, int], starts: NDArray, first: int, count: int) -> None:
+    """Copy `count` columns from `first` on. Constant strides vectorise, and a count unrolls."""
+    read, write = flat
+    for move in range(len(starts)):
+        parent, child = starts[move, 0], starts[move, 1]
+        for column in range(count):
+            value = read[parent + np.uint64((first + column) * strides[0])]
+            write[child + np.uint64((first + column) * strides[1])] = value
 
 
 @kernel
-def _copy_words(source: _End, target: _End, columns: int) -> None:
-    # The common cases are spelled out, so that their strides are constants.
-    strides = source.array.shape[2], target.array.shape[2]
-    if strides == (LANES, LANES):
-        _copy_tiles(source, target, columns, (LANES, LANES), _COLUMNS_PER_TILE)
-    elif strides == (1, 1):
-        _copy_tiles(source, target, columns, (1, 1), columns)
-    else:
-        _copy_tiles(source, target, columns, strides, _COLUMNS_PER_TILE)
+def _copy_words(source: _End, target: _End, columns: int, room: NDArray) -> None:
+    flat, moves = (source[0].reshape(-1), target[0].reshape(-1)), len(target[1])
+    strides = source[0].shape[2], target[0].shape[2]
+    for first_move in range(0, moves, len(room)):
+        starts = room[: moves - first_move]
+        for move in range(len(starts)):
+            starts[move, 0] = _position(source, first_move + move)
+            starts[move, 1] = _position(target, first_move + move)
+        if strides == (1, 1):
+            _sweep(flat, (1, 1), starts, 0, columns)
+            continue
+        for first in range(0, columns - 1, 2):
+            _sweep(flat, strides, starts, first, 2)
+        if columns % 2:
+            _sweep(flat, strides, starts, columns - 1, 1)
