@@ -68,11 +68,8 @@ def slots_of(config: Config, groups: int | None = None) -> int:
 def require_memory(config: Config, world: World, groups: int | None = None) -> None:
     """Refuse, on every rank, a run that would not fit on one of the machines."""
     machines = world.all_values((socket.gethostname(), available_memory()))
-    world.on_root(lambda: _check(config, slots_of(config, groups), machines))
-
-
-def _check(config: Config, slots: int, machines: list[tuple[str, float]]) -> None:
-    size, hosts = footprint(config), [host for host, _ in machines]
+    # Measuring loads what the model needs. Were it left to root, the rest would load it afterwards.
+    size, slots, hosts = footprint(config), slots_of(config, groups), [host for host, _ in machines]
     for host, available in dict(machines).items():
         ranks = len(hosts), hosts.count(host)
         needed, fixed = size.total(slots, *ranks), size.total(0, *ranks)
