@@ -88,9 +88,12 @@ def measure(*arguments: object, environment: Mapping[str, str] | None = None) ->
         shutil.rmtree(out)
 
 
+def median(runs: Sequence[Measured]) -> Measured:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def median_of(repeats: int, *arguments: object, **options: Any) -> Measured:
-    runs = [measure(*arguments, **options) for _ in range(repeats)]
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    return median([measure(*arguments, **options) for _ in range(repeats)])
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,6 +1,5 @@
 """The full Norway run as a whole process with all outputs, in seconds and in draws."""
 
-from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from measuring import (
     describe_machine,
     draw_seconds,
     measure,
-    median_of,
+    median,
     print_table,
 )
 
@@ -19,36 +18,41 @@ from measuring import (
 @click.command()
 @click.argument("config", required=False, type=Path)
 @click.option("--ranks", default=2, show_default=True)
-@click.option("--repeats", default=3, show_default=True, help="The median is reported.")
+@click.option("--repeats", default=5, show_default=True, help="The median is reported.")
 def main(config: Path | None, ranks: int, repeats: int) -> None:
     """Time CONFIG, by default the Norway case, on one rank, on several, and with AVX2 only."""
     command = "run", config or case("norway/norway.toml"), "-o", "OUT"
     draw = draw_seconds()
     print(f"{describe_machine()}; one draw takes {draw * 1e9:.0f} ns.\n")
-    timings = []
-
-    def rows() -> Iterator[list[object]]:
-        for label, count, environment in [
-            ("native", ranks, {}),
-            ("native", 1, {}),
-            ("AVX2 only", ranks, AVX2_ONLY),
-        ]:
-            measure(*command, "--set", "filter.particles=100", environment=environment)
-            run = median_of(repeats, *command, "--ranks", count, environment=environment)
-            settings = run.summary["config"]
-            span = date.fromisoformat(settings["end"]) - date.fromisoformat(settings["start"])
-            days = span.days + 1 + settings["forecast"]["days"]
-            cost = run.seconds * count / (settings["filter"]["particles"] * days)
-            timings.append(run.summary["timings"] | {"whole process": run.seconds})
-            figures = f"{run.seconds:.1f}", f"{cost * 1e6:.2f}", f"{cost / draw:.1f}"
-            yield [label, count, *figures, f"{run.megabytes:.0f}"]
+    setups = ("native", ranks, {}), ("native", 1, {}), ("AVX2 only", ranks, AVX2_ONLY)
+    for *_, environment in setups:
+        measure(*command, "--set", "filter.particles=100", environment=environment)
+    # The setups take turns, so that a slow spell of the machine falls on all of them.
+    rounds = [
+        [measure(*command, "--ranks", count, environment=given) for _, count, given in setups]
+        for _ in range(repeats)
+    ]
+    rows = []
+    for (label, count, _), runs in zip(setups, zip(*rounds, strict=True), strict=True):
+        run, times = median(runs), [each.seconds for each in runs]
+        settings = run.summary["config"]
+        span = date.fromisoformat(settings["end"]) - date.fromisoformat(settings["start"])
+        days = span.days + 1 + settings["forecast"]["days"]
+        cost = run.seconds * count / (settings["filter"]["particles"] * days)
+        seconds = f"{run.seconds:.1f} ({min(times):.1f} to {max(times):.1f})"
+        costs = f"{cost * 1e6:.2f}", f"{cost / draw:.1f}"
+        rows.append([label, count, seconds, *costs, f"{run.megabytes:.0f}"])
 
     per = "per particle, day and core"
-    print_table(["Vectors", "Ranks", "Seconds", f"µs {per}", f"Draws {per}", "MB a rank"], rows())
-    several, one, _ = (timing["whole process"] for timing in timings)
-    print(f"{ranks} ranks are {one / several:.2f} times as fast as one. Root's time on {ranks}:\n")
+    print_table(["Vectors", "Ranks", "Seconds", f"µs {per}", f"Draws {per}", "MB a rank"], rows)
+    several, one, _ = map(median, zip(*rounds, strict=True))
+    gains = ", ".join(f"{alone.seconds / shared.seconds:.2f}" for shared, alone, _ in rounds)
+    print(f"{ranks} ranks are {one.seconds / several.seconds:.2f} times as fast as one.")
+    print(f"By round: {gains}. Root's time on {ranks}:\n")
+    timings = several.summary["timings"] | {"whole process": several.seconds}
     phases = (
-        [phase, f"{spent:.2f}", f"{spent / several:.1%}"] for phase, spent in timings[0].items()
+        [phase, f"{spent:.2f}", f"{spent / several.seconds:.1%}"]
+        for phase, spent in timings.items()
     )
     print_table(["Phase", "Seconds", "Share"], phases)
 
