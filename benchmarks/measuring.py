@@ -29,6 +29,7 @@ class Measured:
     megabytes: float
     summary: dict[str, Any]
     messages: str
+    stolen: float
 
 
 def draw_seconds() -> float:
@@ -51,6 +52,12 @@ def describe_machine() -> str:
     return f"{next(names, platform.machine())}{vectors}, {os.cpu_count()} cores"
 
 
+def stolen_seconds() -> float:
+    """How long a virtual machine's host has kept its cores waiting, in all, since it started."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
+
+
 def case(name: str) -> Path:
     """A reference config, or the end of the benchmark where the reference data are absent."""
     if not (CASES / name).is_file():
@@ -68,7 +75,7 @@ def measure(*arguments: object, environment: Mapping[str, str] | None = None) ->
     out = Path(tempfile.mkdtemp())
     words = [str(out) if word == "OUT" else str(word) for word in arguments]
     try:
-        began = time.perf_counter()
+        began, stolen = time.perf_counter(), stolen_seconds()
         process = subprocess.Popen(
             [sys.executable, "-m", "smcmpi", *words],
             env={**os.environ, **(environment or {})},
@@ -78,12 +85,12 @@ def measure(*arguments: object, environment: Mapping[str, str] | None = None) ->
         )
         messages = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
+        seconds, stolen = time.perf_counter() - began, stolen_seconds() - stolen
         if status:
             sys.exit(f"smcmpi {' '.join(words)} failed:\n{messages}")
         file = out / "summary.json"
         summary = json.loads(file.read_text()) if file.exists() else {}
-        return Measured(seconds, usage.ru_maxrss * 1024 / 1e6, summary, messages)
+        return Measured(seconds, usage.ru_maxrss * 1024 / 1e6, summary, messages, stolen)
     finally:
         shutil.rmtree(out)
 

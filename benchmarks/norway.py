@@ -48,7 +48,9 @@ def main(config: Path | None, ranks: int, repeats: int) -> None:
     several, one, _ = map(median, zip(*rounds, strict=True))
     gains = ", ".join(f"{alone.seconds / shared.seconds:.2f}" for shared, alone, _ in rounds)
     print(f"{ranks} ranks are {one.seconds / several.seconds:.2f} times as fast as one.")
-    print(f"By round: {gains}. Root's time on {ranks}:\n")
+    stolen = ", ".join(f"{shared.stolen:.1f}" for shared, *_ in rounds)
+    print(f"By round: {gains}. Seconds that a host took from the {ranks} ranks: {stolen}.")
+    print(f"Root's time on {ranks}:\n")
     timings = several.summary["timings"] | {"whole process": several.seconds}
     phases = (
         [phase, f"{spent:.2f}", f"{spent / several.seconds:.1%}"]

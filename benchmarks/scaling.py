@@ -128,7 +128,8 @@ def project(config: Path, particles: int) -> None:
     """Measure what does not divide among ranks, and project CONFIG onto 128 to 1,024 cores."""
     run = measure_process("run", config, "-o", "OUT", "--set", f"filter.particles={particles}")
     spent = run.summary["timings"]
-    shared = spent["propagate"] + spent["exchange"] + spent["summarise"]
+    by_block = spent["propagate"] + spent["exchange"] + spent["checksum"]
+    shared = by_block + spent["summarise"]
     serial = {phase: spent.get(phase, 0.0) for phase in ("weigh", "resample", "checkpoint")}
     serial["start-up and results"] = run.seconds - shared - sum(serial.values())
     serial["all that root does or every rank repeats"] = undivided = sum(serial.values())
@@ -145,7 +146,7 @@ def project(config: Path, particles: int) -> None:
 
     def projection(ranks: int) -> list[object]:
         blocks, nodes = -(-particles // LANES), -(-ranks // CORES_PER_NODE)
-        stepping = (spent["propagate"] + spent["exchange"]) * -(-blocks // ranks) / blocks
+        stepping = by_block * -(-blocks // ranks) / blocks
         summaries = spent["summarise"] * -(-wide["columns"] // ranks) / wide["columns"]
         latency = wide["days"] * COLLECTIVES_PER_DAY * np.log2(ranks) * SECONDS_PER_COLLECTIVE_STAGE
         per_node = (traffic + broadcast * (ranks - 1)) / nodes

@@ -1,9 +1,12 @@
 """One checkpoint of a filter: its layout, and its particles' way to and from root in pieces."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
+from operator import xor
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ from smcmpi.inputs.changes import Digests
 from smcmpi.models.model import copy_state
 from smcmpi.parallel.shards import Shards
 from smcmpi.storage import sealed
+from smcmpi.storage.checksum import Part, shifted
 from smcmpi.storage.sealed import link_name
 from smcmpi.storage.stamp import Stamp, read_stamp, write_stamp
 
@@ -73,26 +77,32 @@ def write_draft(
 ) -> ExitStack:
     """Write a checkpoint that appears once root closes the returned stack. It is collective."""
     config, day = estimation.config, estimation.day
-    file = None
+    estimation.filter.stopwatch.start()
+    file, known = None, list[Part]()
 
     def begin() -> None:
         nonlocal file
-        file = draft.enter_context(sealed.create_sealed(path, kind))
+        file = draft.enter_context(sealed.create_sealed(path, kind, known))
         file.attrs["date"] = config.date_of(day - 1).isoformat()
         write_stamp(file, config, identity, {name: daily[:day] for name, daily in digests.items()})
         sealed.write_tree(file, {"progress": estimation.progress() | more, "particles": {}})
 
     with ExitStack() as draft:
         estimation.world.on_root(begin)
-        _write_particles(file, estimation)
+        known += _write_particles(file, estimation)
         if file is not None:
             file.close()
         return draft.pop_all()
 
 
-def _write_particles(file: h5py.File | None, estimation: Estimation) -> None:
-    shards = estimation.filter.shards
-    for name, array in estimation.sharded().items():
+def _write_particles(file: h5py.File | None, estimation: Estimation) -> list[Part]:
+    """On root, where each array lies in the file and its checksum."""
+    shards, arrays, parts = estimation.filter.shards, estimation.sharded(), []
+    stopwatch = estimation.filter.stopwatch
+    stopwatch.lap("checkpoint")
+    by_rank = shards.world.all_values([_checksum_share(shards, a) for a in arrays.values()])
+    stopwatch.lap("checksum")
+    for (name, array), shares in zip(arrays.items(), zip(*by_rank, strict=True), strict=True):
         if file is not None:
             shape = shards.total_blocks, *array.shape[1:]
             stored = file["particles"].create_dataset(link_name(name), shape, array.dtype)
@@ -100,6 +110,19 @@ def _write_particles(file: h5py.File | None, estimation: Estimation) -> None:
             piece = shards.world.gather_rows(array[mine], rows)
             if file is not None:
                 stored[blocks] = piece
+        if file is not None and stored.size:
+            parts.append(Part(stored.id.get_offset(), stored.nbytes, reduce(xor, shares)))
+    return parts
+
+
+def _checksum_share(shards: Shards, array: NDArray) -> int:
+    """What this rank's blocks add to the checksum of the whole array."""
+    later_blocks = shards.total_blocks - shards.first_block - shards.blocks
+    return shifted(zlib.crc32(array.data), later_blocks * _block_bytes(array))
+
+
+def _block_bytes(array: NDArray) -> int:
+    return array.shape[1] * array.shape[2] * array.itemsize
 
 
 def _read_particles(file: h5py.File | None, estimation: Estimation) -> None:
@@ -120,8 +143,7 @@ def _read_particles(file: h5py.File | None, estimation: Estimation) -> None:
 
 def _pieces(shards: Shards, array: NDArray) -> Iterator[tuple[slice, slice, list[int]]]:
     """Runs of blocks: among all blocks, among this rank's, and how many each rank has of them."""
-    block_bytes = array.shape[1] * array.shape[2] * array.itemsize
-    if not block_bytes:
+    if not (block_bytes := _block_bytes(array)):
         return
     step = max(_PIECE_BYTES // block_bytes, 1)
     for first in range(0, shards.total_blocks, step):

@@ -4,9 +4,11 @@ The seal is a line of text in HDF5's user block, with the file's length and the 
 that follows the block. So damage is found before HDF5 parses a byte, and plain h5py opens the file.
 """
 
+import io
+import os
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,13 +18,14 @@ import numpy as np
 
 from smcmpi.errors import InputError, SmcmpiError
 from smcmpi.storage.atomic import atomic_path
-from smcmpi.storage.draft import Draft, read_checksum
+from smcmpi.storage.checksum import Part, checksum_of_rest
 from smcmpi.version import __version__
 
 FORMAT_VERSION = 1
 
 _MAGIC = b"smcmpi sealed "
 _SEAL_BYTES = 512
+_LARGE_WRITE = 1 << 20
 
 
 class DamagedFileError(SmcmpiError):
@@ -34,18 +37,19 @@ class NewerFormatError(InputError):
 
 
 @contextmanager
-def create_sealed(path: Path, kind: str) -> Iterator[h5py.File]:
+def create_sealed(path: Path, kind: str, known: Sequence[Part] = ()) -> Iterator[h5py.File]:
     """Yield an empty file to fill. It appears at `path` when the block ends, or else StorageError.
 
-    A failure to write is raised only at the end of the block, never from inside it.
+    A failure to write is raised only at the end of the block, never from inside it. The parts
+    that `known` holds by then are not read back for the checksum.
     """
-    with atomic_path(path) as partial, Draft(partial) as raw:
+    with atomic_path(path) as partial, _Draft(partial, "w+") as raw:
         options = {"userblock_size": _SEAL_BYTES, "libver": ("v110", "v110")}
         with h5py.File(raw, "w", **options) as file:
             file.attrs.update(kind=kind, format_version=FORMAT_VERSION, smcmpi_version=__version__)
             yield file
         if not raw.failure:
-            seal = _seal(raw.checksum(_SEAL_BYTES), raw.tell())
+            seal = _seal_of(raw, known)
             raw.seek(0)
             raw.write(seal)
         if raw.failure:
@@ -57,7 +61,7 @@ def open_sealed(path: Path) -> Iterator[h5py.File]:
     """Check every byte, then yield the file. Raises DamagedFileError or NewerFormatError."""
     try:
         with path.open("rb", buffering=0) as raw:
-            is_whole = raw.read(_SEAL_BYTES) == _seal(read_checksum(raw), raw.tell())
+            is_whole = raw.read(_SEAL_BYTES) == _seal_of(raw)
     except OSError as error:
         raise DamagedFileError(f"{path} cannot be read ({error.strerror})") from error
     if not is_whole:
@@ -107,8 +111,38 @@ def link_name(name: str) -> str:
     return name.replace("%", "%25").replace("/", "%2F")
 
 
-def _seal(checksum: int, length: int) -> bytes:
-    return (b"%sbytes=%d crc32=%08x\n" % (_MAGIC, length, checksum)).ljust(_SEAL_BYTES, b"\0")
+class _Draft(io.FileIO):
+    """Keeps a failure to write from HDF5, which cannot close a file cleanly after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error.with_traceback(None)
+        if len(whole) >= _LARGE_WRITE and hasattr(os, "posix_fadvise"):
+            # Linux starts writing what is new, and frees what is on disk. Filling the page cache
+            # with fresh pages instead takes several times as long.
+            with suppress(OSError):
+                os.posix_fadvise(self.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+def _seal_of(raw: io.FileIO, known: Sequence[Part] = ()) -> bytes:
+    raw.seek(_SEAL_BYTES)
+    checksum = checksum_of_rest(raw, known)
+    line = b"%sbytes=%d crc32=%08x\n" % (_MAGIC, raw.tell(), checksum)
+    return line.ljust(_SEAL_BYTES, b"\0")
 
 
 def _version_despite_seal(path: Path) -> int:
