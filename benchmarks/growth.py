@@ -2,6 +2,7 @@
 
 Each case is a synthetic country with a steady epidemic, fitted on one rank to counts simulated
 from it. Times leave out the start-up, which would flatter the ratios; memory is the whole process.
+The cases take turns, and each one's fastest run counts, since a busy machine only adds time.
 """
 
 import tempfile
@@ -11,8 +12,9 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
-from measuring import Measured, describe_machine, measure, print_table, set_flags
+from measuring import describe_machine, measure, print_table, set_flags
 
+ROUNDS = 3
 CONFIG = """
 start = {start}
 end = {end}
@@ -74,41 +76,37 @@ def write_tables(country: Country, folder: Path) -> Path:
     return folder / "country.toml"
 
 
-def fit(country: Country) -> Measured:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        config = write_tables(country, folder)
-        measure("simulate", config, "-o", folder / "drawn")
-        counts = set_flags({"streams.cases.file": folder / "drawn" / "cases.csv"})
-        return measure("run", config, "-o", "OUT", *counts)
+def prepare(country: Country, folder: Path) -> list[object]:
+    """The arguments of a fit to counts simulated from the country."""
+    folder.mkdir()
+    config = write_tables(country, folder)
+    measure("simulate", config, "-o", folder / "drawn")
+    counts = set_flags({"streams.cases.file": folder / "drawn" / "cases.csv"})
+    return ["run", config, "-o", "OUT", *counts]
 
 
-def rows() -> Iterator[list[str]]:
+def rows(folder: Path) -> Iterator[list[str]]:
     base = Country()
-    tiny = replace(base, particles=64, days=2)
-    fit(replace(tiny, days=30))
-    start_up = min(fit(tiny).seconds for _ in range(3))
-    reference = sorted((fit(base) for _ in range(3)), key=lambda run: run.seconds)[1]
-    for label, country in {
-        "4,000 particles, 100 days, 22 regions, 44 links": None,
+    cases = {
+        "4,000 particles, 100 days, 22 regions, 44 links": base,
         "10 × the particles": replace(base, particles=10 * base.particles),
         "10 × the days": replace(base, days=10 * base.days),
         "10 × the links": replace(base, links_per_region=10 * base.links_per_region),
         "100 × the people and cases": replace(base, size=100),
         "356 regions, 1,780 links": replace(base, regions=356, links_per_region=5),
-    }.items():
-        run = fit(country) if country else reference
-        seconds = run.seconds - start_up
-        ratios = seconds / (reference.seconds - start_up), run.megabytes / reference.megabytes
-        yield [
-            label,
-            f"{seconds:.1f}",
-            f"{ratios[0]:.1f}",
-            f"{run.megabytes:.0f}",
-            f"{ratios[1]:.1f}",
-        ]
+    }
+    countries = replace(base, particles=64, days=2), *cases.values()
+    fits = [prepare(country, folder / str(number)) for number, country in enumerate(countries)]
+    rounds = [[measure(*fit) for fit in fits] for _ in range(ROUNDS)]
+    tiny, *fastest = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    for label, run in zip(cases, fastest, strict=True):
+        seconds = run.seconds - tiny.seconds
+        slower = seconds / (fastest[0].seconds - tiny.seconds)
+        larger = run.megabytes / fastest[0].megabytes
+        yield [label, f"{seconds:.1f}", f"{slower:.1f}", f"{run.megabytes:.0f}", f"{larger:.1f}"]
 
 
 if __name__ == "__main__":
     print(f"{describe_machine()}\n")
-    print_table(["Case", "Seconds", "× time", "MB", "× memory"], rows())
+    with tempfile.TemporaryDirectory() as name:
+        print_table(["Case", "Seconds", "× time", "MB", "× memory"], rows(Path(name)))
