@@ -110,11 +110,18 @@ def epidemics() -> None:
 
 
 def counties() -> None:
+    geography = "--population", NORWAY / "population.csv", "--mobility", NORWAY / "mobility.csv"
+    print(f"{describe_machine()}\n")
+    for title, flags in {"From the counts alone": (), "With mobility": geography}.items():
+        print(f"{title}:")
+        _counties(flags)
+
+
+def _counties(flags: tuple) -> None:
     table = SHARED / "regions" / "norway-counties" / "cases.csv"
     with tempfile.TemporaryDirectory() as name:
-        folder, tables = Path(name), [NORWAY / "population.csv", NORWAY / "mobility.csv"]
-        geography = "--population", tables[0], "--mobility", tables[1]
-        measure("init", folder, "--from", table, "--regions", "location_code", *geography)
+        folder = Path(name)
+        measure("init", folder, "--from", table, "--regions", "location_code", *flags)
         run = measure("run", folder / "config.toml", "-o", folder / "out", "--ranks", 2)
         results = xr.load_dataset(folder / "out" / "results.nc")
         backtests = {pooling: _backtest(folder, pooling) for pooling in ("pooled", "shared")}
@@ -127,9 +134,9 @@ def counties() -> None:
     cori = (cori.shift(-8) + cori.shift(-9)) / 2
     weekly = results["Rt_weekly_by_region"].sel(quantile=0.5).to_pandas()
     correlations = weekly.loc["2020-08-01":"2021-06-30"].corrwith(cori)
-    print(f"{describe_machine()}: {run.seconds:.0f} s and {run.megabytes:.0f} MB on two ranks.")
+    print(f"{run.seconds:.0f} s and {run.megabytes:.0f} MB on two ranks.")
     print(f"The narrowest interval's ends differ by a factor of {float((high / low).min()):.2f}.")
-    print(f"Correlations with Cori: {correlations.quantile([0, 0.5, 1]).round(2).tolist()}\n")
+    print(f"Correlations with Cori: {correlations.quantile([0, 0.5, 1]).round(3).tolist()}\n")
     keys = "relative_wis", "relative_wis_log", "coverage_95"
     print_table(
         ["rt.regions", "WIS over no change's", "On the log scale", "In the 95% interval"],

@@ -2,19 +2,22 @@
 
 Each particle runs on at the Rt that it expects, without noise. The logs of the coming counts are
 taken to be Student about the logs of its means. Their covariance is the same for all particles: the
-scatter of the counts, plus what later changes in Rt and chance in transmission would add. The
-likelihood is unbiased whatever the guide, so these are only rough.
+scatter of the counts, plus what later changes in Rt and chance in transmission would add. Where an
+outbreak can begin from outside, ψ has a floor: the chance that one alone explains the counts. The
+likelihood is unbiased whatever the guide, so all this is only rough.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.lanes.compiler import kernel
 from smcmpi.lanes.primitives import absolute, double, rows_of, single
-from smcmpi.lanes.special import exp, log1p, log_positive, maximum
+from smcmpi.lanes.special import exp, log1p, log_positive, maximum, minimum
+from smcmpi.lanes.vector import LANES
 from smcmpi.models.arrays import ONE_VALUE, State
 from smcmpi.models.dynamics.base import Dynamics
 from smcmpi.models.outlook import Coming, Outlook
@@ -31,12 +34,19 @@ from smcmpi.settings.timescales import (
 )
 
 _DEGREES_OF_FREEDOM = 10.0
+_NO_FLOOR = np.array([-math.inf])
+
+
+class _Reporting(NamedTuple):
+    pmf: NDArray[np.float64]
+    probabilities: NDArray[np.float64]
+    coming: Coming
 
 
 class Guide:
     """The state "log_guide" holds log ψ, which a particle's weight includes until tomorrow.
 
-    "change_ahead" is the share of ψ that rests on a sudden change in Rt.
+    "change_ahead" is the share of ψ that rests on a sudden change in Rt or on an outbreak.
     """
 
     def __init__(
@@ -57,6 +67,7 @@ class Guide:
         generation = np.zeros(1)
         if not isinstance(config.model, UserModel):
             generation = generation_interval(config, values)
+        self._outbreaks = dynamics.outbreaks(days, generation)
         self._outlooks = [
             Outlook(
                 stream, rt.process, generation, first_lag(config, stream.settings, values), days
@@ -76,24 +87,39 @@ class Guide:
             self._dynamics.expect(days, self._cases)
         for stream, values in coming:
             first = next(d for d in days if not math.isnan(stream.observed[d]))
-            so_far = stream.level_so_far(first, day)
+            so_far, (due, pmf) = stream.level_so_far(first, day), stream.pending(day)
             # A day without its covariate has NaN, and counts for nothing.
-            ahead = self._cases, *stream.pending(day), np.fmax(stream.probabilities(days), 0.0)
-            _add_stream(self.log_values, self.change_ahead, ahead, so_far, values, self._work)
+            reporting = _Reporting(pmf, np.fmax(stream.probabilities(days), 0.0), values)
+            floors, expected = self._log_floors(reporting), (self._cases, due, so_far)
+            _add_stream(self.log_values, self.change_ahead, expected, reporting, floors, self._work)
         log_weights += self.log_values
+
+    def _log_floors(self, reporting: _Reporting) -> NDArray[np.float64]:
+        """log Σ chance·ψ over the outbreaks, with one row for all blocks or a row for each.
+
+        Without it, the particles that have yet to start an outbreak would be dropped too early.
+        """
+        if not self._outbreaks:
+            return _NO_FLOOR
+        rows = max(len(reporting.pmf), reporting.probabilities.shape[1])
+        logs, so_far = np.zeros((2, rows, 1, LANES))
+        due, change = np.zeros((2, rows, 1, LANES), np.float32)
+        expected = self._outbreaks.cases.repeat(rows, axis=0), due, so_far
+        _add_stream(logs, change, expected, reporting, _NO_FLOOR, self._work)
+        return np.logaddexp.reduce(logs[:, 0] + self._outbreaks.log_chances, axis=1)
 
 
 @kernel
 def _add_stream(
     log_guide: NDArray,
     change_ahead: NDArray,
-    ahead: tuple,
-    so_far: NDArray,
-    coming: Coming,
+    expected: tuple,
+    reporting: _Reporting,
+    log_floors: NDArray,
     work: NDArray,
 ) -> None:
     """Add log Σ weight·(1 + Q/ν)^−½(ν + n) over the paces, for n values at the distance √Q."""
-    cases, due, pmf, probabilities = ahead
+    (cases, due, so_far), (pmf, probabilities, coming) = expected, reporting
     days, values, rows = len(probabilities), len(coming.logs), rows_of(work, 0)
     for block in range(len(log_guide)):
         future, queue, row = rows_of(cases, block), rows_of(due, block), row_for(pmf, block)
@@ -110,7 +136,7 @@ def _add_stream(
             rows[days + value] = coming.logs[value] - log_positive(
                 maximum(mean, 0.0) + coming.offset
             )
-        total = term = single(-math.inf)
+        total = term = floor = single(log_floors[row_for(log_floors, block)])
         for pace in range(len(coming.log_weights)):
             distance = single(0.0)
             for value in range(values):
@@ -123,4 +149,4 @@ def _add_stream(
             total = maximum(total, term) + log1p(exp(-absolute(total - term)))
         rows_of(log_guide, block)[0] += double(total)
         change = rows_of(change_ahead, block)
-        change[0] = maximum(change[0], exp(term - total))
+        change[0] = maximum(change[0], minimum(exp(term - total) + exp(floor - total), 1.0))

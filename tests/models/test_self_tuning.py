@@ -177,3 +177,12 @@ def test_ancestors_are_those_of_the_whole_genealogy(tmp_path):
     results = smcmpi.run(config_of(tmp_path, counts, overrides))
     shares = [np.unique(day, return_counts=True)[1] / 200_000 for day in results.Rt_paths.values.T]
     np.testing.assert_allclose(results.ancestors, [1 / (x @ x) for x in shares], 0.01)
+
+
+def test_an_outbreak_after_weeks_without_a_case_is_foreseen(tmp_path):
+    counts = [1, 2, *[0] * 25, *counts_of([2.5] * 30, 2)[14:]]
+    as_init_writes = [{"filter.seed": seed, "filter.particles": 30_000} for seed in (1, 2)]
+    fits = [smcmpi.run(config_of(tmp_path, counts, keys)) for keys in as_init_writes]
+    (low, high), (other_low, other_high) = map(interval, fits)
+    assert ((low <= other_high) & (other_low <= high)).all()
+    assert min(fit.ess.min() for fit in fits) >= 30

@@ -1,6 +1,7 @@
 """What every kind of dynamics provides."""
 
 from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,13 @@ from smcmpi.settings.config import Config
 
 # Columns of `Dynamics.today`.
 CASES, INFECTIONS, SUSCEPTIBLE_SHARE = range(3)
+
+
+class Outbreaks(NamedTuple):
+    """One in each lane: its mean cases as [1, day, lane], and the log of its chance."""
+
+    cases: NDArray[np.float32]
+    log_chances: NDArray[np.float64]
 
 
 class Dynamics(Part):
@@ -61,6 +69,10 @@ class Dynamics(Part):
         A poor guess costs only particles. This one holds today's cases.
         """
         cases[:] = self.today[:, CASES, None]
+
+    def outbreaks(self, days: int, generation: NDArray) -> Outbreaks | None:
+        """What may begin from outside in so many days, where that can happen."""
+        return None
 
     @abstractmethod
     def step(self, rt: NDArray[np.float64], tick: Tick) -> None:

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from smcmpi.lanes.compiler import inlined, kernel
 from smcmpi.lanes.primitives import Rows, double, floor, rows_of, single, where
-from smcmpi.lanes.special import log_positive, minimum
-from smcmpi.lanes.vector import Lanes
+from smcmpi.lanes.special import exp, log_positive, maximum, minimum
+from smcmpi.lanes.vector import LANES, Lanes
 from smcmpi.models.arrays import Dimension, State
-from smcmpi.models.dynamics.base import CASES, INFECTIONS, Dynamics
+from smcmpi.models.dynamics.base import CASES, INFECTIONS, Dynamics, Outbreaks
 from smcmpi.models.parts import Extent, Purpose, draw_initial, row_for
+from smcmpi.models.surprises import Surprise, bold_share, log_odds, unguided
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.discrete import LARGEST_MEAN, poisson
 from smcmpi.sampling.generator import DAY, Tick, open_generator, uniform
@@ -20,10 +21,9 @@ from smcmpi.settings.delays import generation_pmf, has_parameters, longest_lag
 from smcmpi.settings.values import Values
 
 _PURPOSE, _RESTART = int(Purpose.DYNAMICS_STEP), int(Purpose.RESTART)
-RESTART_CHANCE, _LARGEST_CLUSTER = 0.01, 100.0
-# With look-ahead, this further share of the particles without infections try a cluster where the
-# guide sees a change ahead. Their weights make up for it.
-_TRIED_IF_DUE = 0.5
+# A large cluster stands for an outbreak that has spread unseen.
+RESTART_CHANCE, _LARGEST_CLUSTER = 0.01, 1000.0
+_TYPICAL_CLUSTERS = np.geomspace(2.0, _LARGEST_CLUSTER, 8)
 
 
 class RenewalDynamics(Dynamics):
@@ -43,16 +43,15 @@ class RenewalDynamics(Dynamics):
             self.feedback_stream = config.streams[0].name
         last = extent.days if extent.future.imports_continue else extent.data_days
         self._restarts_until = last if config.rt.declared.restarts else 0
-        self._change_ahead = lane_array(extent.blocks, 1, np.float32)
-        self._log_correction = lane_array(extent.blocks, 1, np.float64)
+        self._clusters = unguided(RESTART_CHANCE, extent.blocks)
         self.days_before_start = settings.initial_days - 1
         self._varies = has_parameters(settings.generation_interval)
         if not self._varies:
             self._discretise({})
 
     def follow_guide(self, change_ahead: NDArray) -> NDArray | None:
-        self._change_ahead = change_ahead
-        return self._log_correction if self._restarts_until else None
+        self._clusters = self._clusters._replace(change_ahead=change_ahead)
+        return self._clusters.log_correction if self._restarts_until else None
 
     def set_parameters(self, values: Values) -> None:
         if self._varies:
@@ -86,6 +85,18 @@ class RenewalDynamics(Dynamics):
         )
         _expect(self._infectors, self.contacts(day), cases, self._weights, imports, day)
 
+    def outbreaks(self, days: int, generation: NDArray) -> Outbreaks | None:
+        """Clusters of a few sizes on each day, which go on at an Rt of 1."""
+        if not self._restarts_until:
+            return None
+        lanes, sizes = np.arange(LANES), np.resize(_TYPICAL_CLUSTERS, LANES)
+        cases, weights = lane_array(1, days, np.float32), np.pad(generation, (0, days))
+        cases[0, lanes * days // LANES, lanes] = sizes
+        for day in range(1, days):
+            cases[0, day] += weights[day:0:-1] @ cases[0, :day]
+        days_each = days * len(_TYPICAL_CLUSTERS) / LANES
+        return Outbreaks(cases, np.log(days_each * RESTART_CHANCE / sizes))
+
     def infectiousness(self, day: int) -> NDArray[np.floating]:
         lags = self._infectors.shape[1]
         by_column = self._weights[0, 1:][(day - 1 - np.arange(lags)) % lags]
@@ -99,9 +110,7 @@ class RenewalDynamics(Dynamics):
             others = self._imports[day], *self.contacts(day)
             _infect(self._infectors, rt, self.today, self._weights, others, tick)
             if day < self._restarts_until:
-                _restart(
-                    self._infectors, self.today, self._change_ahead, self._log_correction, tick
-                )
+                _restart(self._infectors, self.today, self._clusters, tick)
 
     def receive(self, counts: float | NDArray[np.float64], day: int) -> None:
         # A normal likelihood can report a negative count, which infects nobody.
@@ -136,17 +145,17 @@ def _infect(
 
 
 @kernel
-def _restart(
-    infectors: NDArray, today: NDArray, change_ahead: NDArray, log_correction: NDArray, tick: Tick
-) -> None:
-    """Now and then a cluster is infected from outside. It has n or more people with chance 1/n."""
+def _restart(infectors: NDArray, today: NDArray, clusters: Surprise, tick: Tick) -> None:
+    """A day without infections may bring ⌊1/U⌋ from outside. A bold try cubes the uniform U."""
     for block in range(len(infectors)):
-        totals, due = rows_of(today, block), double(rows_of(change_ahead, block)[0])
-        tried = RESTART_CHANCE + _TRIED_IF_DUE * due * double(totals[INFECTIONS] == 0.0)
-        draw = uniform(open_generator(tick, block, _RESTART))
-        cluster = floor(minimum(tried / draw, _LARGEST_CLUSTER))
-        odds = where(cluster > 0.0, RESTART_CHANCE / tried, (1.0 - RESTART_CHANCE) / (1.0 - tried))
-        rows_of(log_correction, block)[0] = log_positive(odds)
+        totals, draw = rows_of(today, block), uniform(open_generator(tick, block, _RESTART))
+        is_quiet, bold = totals[INFECTIONS] == 0.0, bold_share(clusters, block)
+        arrived, root = is_quiet & (draw < clusters.usual + bold), (draw - clusters.usual) / bold
+        share = where(draw < clusters.usual, draw / clusters.usual, root * root * root)
+        share = where(arrived, maximum(share, 1e-12), 1.0)
+        odds = log_odds(clusters, arrived, bold, exp(-2 / 3 * log_positive(share)) / 3.0)
+        rows_of(clusters.log_correction, block)[0] = where(is_quiet, odds, 0.0)
+        cluster = floor(minimum(double(arrived) / share, _LARGEST_CLUSTER))
         totals[CASES] = totals[INFECTIONS] = totals[INFECTIONS] + cluster
         rows_of(infectors, block)[tick[DAY] % infectors.shape[1]] += single(cluster)
 

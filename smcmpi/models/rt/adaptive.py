@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.lanes.compiler import inlined, kernel
-from smcmpi.lanes.primitives import Rows, double, rows_of, where
+from smcmpi.lanes.primitives import Rows, double, rows_of, sqrt, where
 from smcmpi.lanes.special import clipped, exp, log_positive, minimum
 from smcmpi.lanes.vector import Lanes
 from smcmpi.models.arrays import Dimension, State
 from smcmpi.models.parts import Purpose
 from smcmpi.models.rt.base import LOG_RT, STEP, RtProcess, set_log_rt
-from smcmpi.sampling.arrays import lane_array
+from smcmpi.models.surprises import Surprise, bold_share, log_odds, unguided
 from smcmpi.sampling.continuous import normal, student
 from smcmpi.sampling.generator import DAY, Tick, open_generator, uniform
 from smcmpi.settings.config import Config
@@ -34,15 +34,15 @@ _FIRST_SPREAD, _SIGMA_STEP, _SIGMA_RETURN = 0.8, 0.1, 0.02
 _TREND_KEPT = 0.88
 _SPREAD = 0.7
 JUMP_CHANCE = 0.008
-# With look-ahead, the share of particles that try a jump each day, and the further share
-# where the guide sees a change ahead. Their weights make up for it.
-_TRIED, _TRIED_IF_DUE = 0.02, 0.5
+# With look-ahead, the share of particles that try a jump each day, and a bold jump's scale.
+_TRIED, _BOLDNESS = 0.02, 2.0
 
 
 class Rules(NamedTuple):
     """`pull` is a fit's, and `haste` scales a forecast's, of which a fall feels only `in_decline`.
 
-    V steps by `trend_step` × σ. A `steady` pull comes on top in a fit, and alone in a forecast.
+    V steps by `trend_step` × σ. A region's deviation has a `steady` pull on top in a fit, and
+    `fading` as its only pull in a forecast.
     """
 
     least_sigma: float
@@ -52,10 +52,13 @@ class Rules(NamedTuple):
     haste: float = 0.0
     in_decline: float = 0.0
     steady: float = 0.0
+    fading: float = 0.0
     # Transmission can stop overnight, but seldom grows severalfold, as one high count may suggest.
     highest_jump: float = 1.0
     # A jump keeps a share of L between minus this and 1. At 1, it crosses Rt = 1 half of the time.
     reversal: float = 0.0
+    # Scales the part of σ that is learned.
+    liveliness: float = 1.0
 
 
 def _rules_for(config: Config) -> Rules:
@@ -71,13 +74,6 @@ def _rules_for(config: Config) -> Rules:
     return rules._replace(highest_jump=highest, reversal=1.0)
 
 
-class _Jumps(NamedTuple):
-    tried: float
-    change_ahead: NDArray
-    jumped: NDArray
-    log_correction: NDArray
-
-
 class Adaptive(RtProcess):
     jumps = True
 
@@ -89,15 +85,10 @@ class Adaptive(RtProcess):
         self.walk, sd = self.current, 0.35 + 0.05 * min(generation, 20.0)
         self.first = 0.4 * sd, sd
         self.rules = _rules_for(config)
-        self._jumps = _Jumps(
-            JUMP_CHANCE,
-            lane_array(state.blocks, 1, np.float32),
-            self.jumped,
-            lane_array(state.blocks, 1, np.float64),
-        )
+        self._jumps = unguided(JUMP_CHANCE, state.blocks)
 
     def follow_guide(self, change_ahead: NDArray) -> NDArray:
-        self._jumps = self._jumps._replace(tried=_TRIED, change_ahead=change_ahead)
+        self._jumps = self._jumps._replace(usual=_TRIED, change_ahead=change_ahead)
         return self._jumps.log_correction
 
     def start(self, tick: Tick) -> None:
@@ -106,7 +97,7 @@ class Adaptive(RtProcess):
 
     def move(self, tick: Tick) -> None:
         if tick[DAY] < self._data_days:
-            _move(self.walk, self._pace, self._jumps, self.rules, tick)
+            _move(self.walk, self._pace, self.jumped, self._jumps, self.rules, tick)
         else:
             _forecast(self.walk, self._pace, self.rules, tick)
 
@@ -125,16 +116,25 @@ def _start(current: NDArray, paces: NDArray, first: tuple[float, float], tick: T
 
 @inlined
 def _sigma(pace: Rows, rules: Rules) -> Lanes:
-    return minimum(rules.least_sigma + exp(pace[LOG_SIGMA]), MOST_SIGMA)
+    return minimum(rules.least_sigma + rules.liveliness * exp(pace[LOG_SIGMA]), MOST_SIGMA)
+
+
+@inlined
+def _bold_over_usual(shock: Lanes) -> Lanes:
+    """The ratio of the densities. That of t is proportional to (2 + t²)^−2.5."""
+    ratio = (2.0 + shock * shock) / (2.0 + shock * shock * _BOLDNESS**-2)
+    return ratio * ratio * sqrt(ratio) * (1.0 / _BOLDNESS)
 
 
 @kernel
-def _move(current: NDArray, paces: NDArray, jumps: _Jumps, rules: Rules, tick: Tick) -> None:
+def _move(
+    current: NDArray, paces: NDArray, has_jumped: NDArray, jumps: Surprise, rules: Rules, tick: Tick
+) -> None:
     for block in range(len(current)):
         random = open_generator(tick, block, STEP)
         rt, pace = rows_of(current, block), rows_of(paces, block)
-        tried = jumps.tried + _TRIED_IF_DUE * double(rows_of(jumps.change_ahead, block)[0])
-        level, jumped, change = rt[LOG_RT], uniform(random) < tried, normal(random)
+        draw, bold = uniform(random), bold_share(jumps, block)
+        level, jumped, change = rt[LOG_RT], draw < jumps.usual + bold, normal(random)
         drifted = pace[LOG_SIGMA] + _SIGMA_RETURN * (_USUAL_LOG_SIGMA - pace[LOG_SIGMA])
         afresh = _LOG_SIGMA_AFTER_JUMP + _FIRST_SPREAD * change
         pace[LOG_SIGMA] = where(jumped, afresh, drifted + _SIGMA_STEP * change)
@@ -145,15 +145,16 @@ def _move(current: NDArray, paces: NDArray, jumps: _Jumps, rules: Rules, tick: T
         pull = (rules.steady + (0.5 / _SPREAD**2) * sigma * sigma) * level + rules.pull * clipped(
             level, 0.2
         )
-        shock = clipped(student(random), 10.0)
+        shock = student(random) * where(jumped & (draw >= jumps.usual), double(_BOLDNESS), 1.0)
+        odds = log_odds(jumps, jumped, bold, _bold_over_usual(shock))
+        rows_of(jumps.log_correction, block)[0] = odds
+        shock = clipped(shock, 10.0)
         kept = (1.0 + rules.reversal) * uniform(random) - rules.reversal
         # A reversal counts towards the highest jump.
         room = rules.highest_jump - minimum(kept, 0.0) * level
         landing = kept * level + minimum(rules.jump_sd * shock, room)
         set_log_rt(rt, clipped(where(jumped, landing, level + trend - pull + sigma * shock), 4.0))
-        rows_of(jumps.jumped, block)[0] = double(jumped)
-        odds = where(jumped, JUMP_CHANCE / tried, (1.0 - JUMP_CHANCE) / (1.0 - tried))
-        rows_of(jumps.log_correction, block)[0] = log_positive(odds)
+        rows_of(has_jumped, block)[0] = double(jumped)
 
 
 @kernel
@@ -168,7 +169,7 @@ def _forecast(current: NDArray, paces: NDArray, rules: Rules, tick: Tick) -> Non
         rate = minimum(0.33 * rules.haste * exp(1.5 * log_positive(10.0 * sigma)), 0.3)
         excess = clipped(where(level > 0.0, level, rules.in_decline * level), 0.8)
         pull = rate * (excess + 2.7 * clipped(pace[LONG_RUN], 0.2))
-        if rules.steady:
-            sigma, pull = _sigma(pace, rules), rules.steady * level
+        if rules.fading:
+            sigma, pull = _sigma(pace, rules), rules.fading * level
         shock = clipped(student(random), 10.0)
         set_log_rt(rt, clipped(level + pace[TREND] - pull + sigma * shock, 4.0))

@@ -23,68 +23,57 @@ from smcmpi.settings.config import Config
 
 MEDIAN, SD_BELOW, SD_ABOVE = range(3)
 _KEPT = 0.95
-# One Rt for a sum of regions is too sure of itself near a sudden turn.
-_WIDENING = 1.3
 _FIRST_DEVIATION = 0.2
+_USUAL = Rules(0.07, 0.4, steady=0.07, fading=0.2, highest_jump=2.0, liveliness=5.0)
 # A seasonal disease takes much the same course everywhere.
-_USUAL, _SEASONAL = Rules(0.07, 0.35, steady=0.04), Rules(0.012, 0.1, steady=0.06)
+_SEASONAL = Rules(0.012, 0.1, steady=0.06, fading=0.06)
 _PURPOSE = int(Purpose.NATION)
 
 
-class _Nation:
-    def __init__(self, config: Config, state: State) -> None:
-        assert config.surroundings
-        self._by_day = config.surroundings.nation
-        self._widening = 1.0 if config.rt["is_seasonal"] else _WIDENING
-        self._standing = state.add("rt_standing", ONE_VALUE, np.float64)
+class _OnNation(RtProcess):
+    """`add_nation` sets Rt from a deviation."""
 
-    def add(self, deviation: NDArray, current: NDArray, tick: Tick) -> None:
-        _add(
-            current,
-            deviation,
-            self._standing,
-            self._by_day[tick[DAY]] * [1.0, self._widening, self._widening],
-            tick,
-        )
-
-    def changes(self, day: int, ahead: range) -> NDArray[np.float64]:
-        medians = self._by_day[:, MEDIAN]
-        return np.exp(medians[ahead.start : ahead.stop, None] - medians[day])
-
-
-class Shared(RtProcess):
     def __init__(self, config: Config, state: State, online: frozenset[str]) -> None:
         super().__init__(config, state, online)
-        self._nation, self._none = _Nation(config, state), lane_array(state.blocks, 2, np.float64)
+        assert config.surroundings
+        self._nation = config.surroundings.nation
+        self._standing = state.add("rt_standing", ONE_VALUE, np.float64)
 
     def expect(self, day: int, ahead: range) -> NDArray[np.floating]:
-        return super().expect(day, ahead) * self._nation.changes(day, ahead)
+        medians = self._nation[:, MEDIAN]
+        changes = np.exp(medians[ahead.start : ahead.stop, None] - medians[day])
+        return super().expect(day, ahead) * changes
+
+    def add_nation(self, deviation: NDArray, tick: Tick) -> None:
+        _add(self.current, deviation, self._standing, self._nation[tick[DAY]], tick)
+
+
+class Shared(_OnNation):
+    def __init__(self, config: Config, state: State, online: frozenset[str]) -> None:
+        super().__init__(config, state, online)
+        self._none = lane_array(state.blocks, 2, np.float64)
 
     def start(self, tick: Tick) -> None:
         self.move(tick)
 
     def move(self, tick: Tick) -> None:
-        self._nation.add(self._none, self.current, tick)
+        self.add_nation(self._none, tick)
 
 
-class Pooled(Adaptive):
+class Pooled(_OnNation, Adaptive):
     def __init__(self, config: Config, state: State, online: frozenset[str]) -> None:
         super().__init__(config, state, online)
-        self._nation = _Nation(config, state)
         self.walk = state.add("rt_deviation", Dimension("factor and its log", 2), np.float64)
         self.first = 0.0, _FIRST_DEVIATION
         self.rules = _SEASONAL if config.rt["is_seasonal"] else _USUAL
 
-    def expect(self, day: int, ahead: range) -> NDArray[np.floating]:
-        return super().expect(day, ahead) * self._nation.changes(day, ahead)
-
     def start(self, tick: Tick) -> None:
         super().start(tick)
-        self._nation.add(self.walk, self.current, tick)
+        self.add_nation(self.walk, tick)
 
     def move(self, tick: Tick) -> None:
         super().move(tick)
-        self._nation.add(self.walk, self.current, tick)
+        self.add_nation(self.walk, tick)
 
 
 @kernel
