@@ -12,6 +12,7 @@ from measuring import (
     measure,
     median,
     print_table,
+    set_flags,
 )
 
 
@@ -22,7 +23,7 @@ from measuring import (
 @click.option("--travel", type=click.Choice(["moves", "mixing"]), help="In place of the config's.")
 def main(config: Path | None, ranks: int, repeats: int, travel: str | None) -> None:
     """Time CONFIG, by default the Norway case, on one rank, on several, and without AVX-512."""
-    flags = ["--set", f"model.travel={travel}"] if travel else []
+    flags = set_flags({"model.travel": travel} if travel else {})
     command = "run", config or case("norway/norway.toml"), "-o", "OUT", *flags
     draw = draw_seconds()
     print(f"{describe_machine()}; one draw takes {draw * 1e9:.0f} ns.\n")
@@ -30,7 +31,7 @@ def main(config: Path | None, ranks: int, repeats: int, travel: str | None) -> N
     if "AVX-512" in describe_machine():
         setups.append(("AVX2 only", ranks, AVX2_ONLY))
     for *_, environment in setups:
-        measure(*command, "--set", "filter.particles=100", environment=environment)
+        measure(*command, *set_flags({"filter.particles": 100}), environment=environment)
     # The setups take turns, so that a slow spell of the machine falls on all of them.
     rounds = [
         [measure(*command, "--ranks", count, environment=given) for _, count, given in setups]

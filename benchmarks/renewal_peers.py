@@ -27,8 +27,8 @@ import smcmpi
 from smcmpi.inference.filter import ParticleFilter
 from smcmpi.parallel.world import World
 from smcmpi.settings.config import Config
-from smcmpi.settings.delays import delay_pmf, generation_pmf
-from smcmpi.settings.values import Prior
+from smcmpi.settings.forms.delays import delay_pmf, generation_pmf
+from smcmpi.settings.forms.values import Prior
 
 SETTINGS = {"rt.sigma": 0.07, "streams.cases.dispersion": 0.075, "filter.particles": 20_000}
 REPEATS = 20

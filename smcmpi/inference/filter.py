@@ -19,7 +19,7 @@ from smcmpi.parallel.world import World
 from smcmpi.sampling.arrays import keep_freed_memory, lane_array
 from smcmpi.sampling.generator import Tick, random_key
 from smcmpi.settings.config import Config
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from smcmpi.models.start import GrowingStart
 from smcmpi.models.streams.stream import Stream
 from smcmpi.sampling.generator import DAY, Tick
 from smcmpi.settings.config import Config
+from smcmpi.settings.forms.values import Values
 from smcmpi.settings.timescales import look_ahead_days
-from smcmpi.settings.values import Values
 
 RT_OUTPUT = Output("Rt", has_paths=True, mean_as="Rt_mean")
 _RE = Output("Re", above_one_as="prob_growing")

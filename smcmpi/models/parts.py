@@ -14,9 +14,9 @@ from smcmpi.sampling.arrays import LaneRandom
 from smcmpi.sampling.generator import Tick
 from smcmpi.settings.caveats import Caveat
 from smcmpi.settings.days import WEEK
+from smcmpi.settings.forms.values import Prior, Scalar, Values, value_of
 from smcmpi.settings.limits import REPEATED_DAYS
 from smcmpi.settings.scenarios import NO_CHANGE, Factor, Scenario
-from smcmpi.settings.values import Prior, Scalar, Values, value_of
 
 
 class Purpose(IntEnum):

@@ -17,7 +17,7 @@ from smcmpi.sampling.arrays import LaneRandom
 from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.generator import Tick
 from smcmpi.settings.config import Config
-from smcmpi.settings.delays import delay_pmf
+from smcmpi.settings.forms.delays import delay_pmf
 from smcmpi.settings.timescales import first_days, generation_interval, typical_values
 
 _RATES = np.linspace(-0.15, 1.0, 461)

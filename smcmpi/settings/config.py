@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 
 from smcmpi.settings.caveats import Caveat, Code
 from smcmpi.settings.declarations import DynamicsKind, RtKind
+from smcmpi.settings.forms.values import Delay, Parameter, Prior, Scalar, Schedule
 from smcmpi.settings.kinds import DYNAMICS, REGIONAL_RT, RT_PROCESSES, USER_DYNAMICS
 from smcmpi.settings.offsets import Offsets
 from smcmpi.settings.scenarios import Scenario
 from smcmpi.settings.streams import StreamSettings
-from smcmpi.settings.values import Delay, Parameter, Prior, Scalar, Schedule
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from smcmpi.settings.values import REAL, Range
+from smcmpi.settings.forms.values import REAL, Range
 
 REQUIRED: Any = ...
 

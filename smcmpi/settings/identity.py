@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 from smcmpi.settings.config import Config, Mobility, Regions, RtSettings, Seir, UserModel
 from smcmpi.settings.days import WEEK
 from smcmpi.settings.declarations import Kind
-from smcmpi.settings.derived import (
+from smcmpi.settings.forms.values import Schedule
+from smcmpi.settings.habits.derived import (
     completeness_by_day,
     daily_inputs,
     empirical_sd,
@@ -30,7 +31,6 @@ from smcmpi.settings.own_source import is_beside, module_name, source_of
 from smcmpi.settings.regions import config_of_region, starts_from_own_counts
 from smcmpi.settings.streams import Logistic, StreamSettings
 from smcmpi.settings.timescales import first_days, look_ahead_days
-from smcmpi.settings.values import Schedule
 
 # A digest of each day's value, by kind of input.
 Digests = dict[str, NDArray[np.uint64]]

@@ -7,7 +7,7 @@ import math
 
 from smcmpi.settings import limits
 from smcmpi.settings.declarations import DynamicsKind, Form, Key, Kinds, LikelihoodKind, RtKind
-from smcmpi.settings.values import NON_NEGATIVE, POSITIVE, SHARE, Range
+from smcmpi.settings.forms.values import NON_NEGATIVE, POSITIVE, SHARE, Range
 
 # Kernels bake this in, so a change needs an empty compile cache.
 STEPS_PER_DAY = 4

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.values import Scalar, Schedule
+from smcmpi.settings.forms.values import Scalar, Schedule
 
 YEAR = 365.25
 # A longer total says too little of when its cases arose.

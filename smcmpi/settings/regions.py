@@ -8,7 +8,8 @@ import numpy as np
 
 from smcmpi.settings.config import Config, Regions, Renewal, RtSettings, Seir, Surroundings
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.derived import daily_counts
+from smcmpi.settings.forms.values import Prior, Schedule, value_of
+from smcmpi.settings.habits.derived import daily_counts
 from smcmpi.settings.timescales import (
     first_days,
     first_lag,
@@ -16,7 +17,6 @@ from smcmpi.settings.timescales import (
     mean_and_sd,
     typical_values,
 )
-from smcmpi.settings.values import Prior, Schedule, value_of
 
 # With this chance of an outlier no count is impossible, and no possible one is moved.
 _LEAST_OUTLIERS = 1e-12

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from smcmpi.settings.values import Schedule
+from smcmpi.settings.forms.values import Schedule
 
 UNCHANGED = Schedule.constant(1.0)
 Factor = Literal["rt_factor", "mobility_factor", "imports_factor"]

@@ -9,12 +9,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from smcmpi.settings.days import WEEK
 from smcmpi.settings.declarations import LikelihoodKind
-from smcmpi.settings.delays import longest_lag
+from smcmpi.settings.forms.delays import longest_lag
+from smcmpi.settings.forms.values import Delay, Parameter, Scalar, Schedule
 from smcmpi.settings.habits.reports import Gaps, Published, Zeros, read_reports
 from smcmpi.settings.habits.weekdays import weekday_factors
 from smcmpi.settings.kinds import LIKELIHOODS
-from smcmpi.settings.values import Delay, Parameter, Scalar, Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class StreamSettings:
     covers: NDArray[np.int64]
     delay: Schedule[Delay] = field(default=Schedule.constant(()))
     probability: Schedule[Scalar] | Logistic = field(default=Schedule[Scalar].constant(1.0))
-    weekday_effect: tuple[float, ...] | Parameter | Literal["auto"] = (1.0,) * 7
+    weekday_effect: tuple[float, ...] | Parameter | Literal["auto"] = (1.0,) * WEEK
     # By day, newest first, the share reported so far of the table's last counts.
     completeness: Mapping[int, float] = field(default_factory=dict)
     # With completeness = "auto", the sd of the log of each of those shares.
@@ -113,7 +114,7 @@ class StreamSettings:
     @property
     def weekday_rates(self) -> tuple[float, ...] | Parameter:
         """The part of the weekday effect that is the same in every week."""
-        return (1.0,) * 7 if self.weekday_effect == "auto" else self.weekday_effect
+        return (1.0,) * WEEK if self.weekday_effect == "auto" else self.weekday_effect
 
     def with_habits_read(self) -> StreamSettings:
         """With all that is worked out from the counts, which depends on where they end."""

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from smcmpi.errors import InputError
 from smcmpi.settings.config import Config, Renewal, Seir, Sir, UserModel
-from smcmpi.settings.delays import LONGEST_DELAY, delay_pmf, generation_pmf
+from smcmpi.settings.forms.delays import LONGEST_DELAY, delay_pmf, generation_pmf
+from smcmpi.settings.forms.priors import ScalarPrior
+from smcmpi.settings.forms.values import Scalar, Values, value_of
 from smcmpi.settings.kinds import STEPS_PER_DAY
-from smcmpi.settings.priors import ScalarPrior
 from smcmpi.settings.streams import StreamSettings
-from smcmpi.settings.values import Scalar, Values, value_of
 
 Floats = NDArray[np.float64]
 

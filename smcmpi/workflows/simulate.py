@@ -17,8 +17,8 @@ from smcmpi.parallel.world import World
 from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.generator import random_key
 from smcmpi.settings.config import Config, ForecastSettings, Renewal
-from smcmpi.settings.priors import draw_from_prior
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.priors import draw_from_prior
+from smcmpi.settings.forms.values import Values
 from smcmpi.storage.files.ledger import Ledger
 from smcmpi.storage.files.names import SIMULATIONS
 from smcmpi.storage.results.netcdf import Labelled, dates_from_start, netcdf_image, provenance

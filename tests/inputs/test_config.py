@@ -13,8 +13,8 @@ from smcmpi.errors import InputError
 from smcmpi.inputs import schema
 from smcmpi.inputs.config.load import config_from_settings, load_config, settings_to_toml
 from smcmpi.settings import limits
+from smcmpi.settings.forms.values import Parameter, Prior, Schedule
 from smcmpi.settings.kinds import DYNAMICS, LIKELIHOODS, RT_PROCESSES
-from smcmpi.settings.values import Parameter, Prior, Schedule
 from tests.inputs.project import CONFIG, DATES, RENEWAL, SIR, assert_mentions, tables_of
 from tests.support import ROOT
 

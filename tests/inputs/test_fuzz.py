@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from smcmpi.errors import InputError
 from smcmpi.inputs import schema
 from smcmpi.inputs.config.load import config_from_settings, load_config, settings_to_toml
-from smcmpi.settings.delays import delay_pmf
+from smcmpi.settings.forms.delays import delay_pmf
 from smcmpi.settings.kinds import DYNAMICS, LIKELIHOODS, RT_PROCESSES
 from smcmpi.workflows.starters.from_counts import draft_config
 from tests.inputs.project import CONFIG, DATES, FILE_KEYS, RENEWAL, SIR, TABLES, Project, as_csv

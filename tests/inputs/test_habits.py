@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from smcmpi import InputError, load_config
-from smcmpi.settings.derived import report_days
+from smcmpi.settings.habits.derived import report_days
 from smcmpi.settings.identity import filtering_digests, first_change
 from tests.scenarios import daily, on, write_config
 

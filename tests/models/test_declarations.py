@@ -8,10 +8,10 @@ from scipy import stats
 
 import smcmpi
 from smcmpi.settings.declarations import Form, Key, LikelihoodKind, RtKind
+from smcmpi.settings.forms.values import POSITIVE, Parameter, Range
 from smcmpi.settings.identity import daily_digests, fingerprint, first_change, unless_default
 from smcmpi.settings.kinds import LIKELIHOODS, RT_PROCESSES
 from smcmpi.settings.timescales import generation_interval
-from smcmpi.settings.values import POSITIVE, Parameter, Range
 from tests.scenarios import daily, write_config
 from tests.support import assert_same_results
 

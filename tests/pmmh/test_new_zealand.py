@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import smcmpi
-from smcmpi.settings.delays import generation_pmf
+from smcmpi.settings.forms.delays import generation_pmf
 from tests.pmmh.cases import assert_marginal_likelihood
 from tests.support import case
 

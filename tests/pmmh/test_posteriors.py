@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import smcmpi
-from smcmpi.settings.priors import ScalarPrior
-from smcmpi.settings.values import Parameter, Prior
+from smcmpi.settings.forms.priors import ScalarPrior
+from smcmpi.settings.forms.values import Parameter, Prior
 from tests.pmmh.cases import COUNTS, UNIT, assert_follows, assert_marginal_likelihood
 from tests.scenarios import daily, write_config
 

@@ -21,8 +21,8 @@ from smcmpi.models.streams.stream import Stream
 from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.generator import DAY, Tick
 from smcmpi.settings.config import Config, Renewal
-from smcmpi.settings.delays import generation_pmf, longest_lag
-from smcmpi.settings.values import Prior, Values
+from smcmpi.settings.forms.delays import generation_pmf, longest_lag
+from smcmpi.settings.forms.values import Prior, Values
 
 
 def days_remembered(config: Config) -> int:

@@ -9,7 +9,7 @@ from smcmpi.inference.pmmh.chains import POSITION, Chains, Task
 from smcmpi.inference.pmmh.proposal import square_root
 from smcmpi.inference.pmmh.space import Floats, ParameterSpace
 from smcmpi.sampling.generator import random_key
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 # On a normal target the best random walk has 2.38²/d times its covariance (Gelman et al. 1996).
 _BEST_STEP = 2.38

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.settings.config import Config
-from smcmpi.settings.priors import ScalarPrior, draw_from_prior
-from smcmpi.settings.values import Parameter, Scalar
+from smcmpi.settings.forms.priors import ScalarPrior, draw_from_prior
+from smcmpi.settings.forms.values import Parameter, Scalar
 
 Floats = NDArray[np.float64]
 

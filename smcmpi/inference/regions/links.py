@@ -18,9 +18,9 @@ from smcmpi.parallel.shards import even_bounds
 from smcmpi.parallel.world import World
 from smcmpi.settings.caveats import Caveat
 from smcmpi.settings.config import Config, Surroundings
+from smcmpi.settings.forms.values import Schedule
 from smcmpi.settings.scenarios import NO_CHANGE, Scenario
 from smcmpi.settings.timescales import generation_interval, typical_values
-from smcmpi.settings.values import Schedule
 
 _LOW, _MEDIAN, _HIGH = LEVELS.searchsorted([0.05, 0.5, 0.95])
 _SDS = NormalDist().inv_cdf(0.95)

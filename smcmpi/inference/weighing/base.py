@@ -15,7 +15,7 @@ from smcmpi.parallel.shards import Shards
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.generator import Tick
 from smcmpi.settings.config import Config
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 
 class Weighing(ABC):

@@ -16,7 +16,7 @@ from smcmpi.parallel.shards import Shards
 from smcmpi.parallel.world import World
 from smcmpi.sampling.generator import Tick
 from smcmpi.settings.config import Config
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 
 class ByGroup(Weighing):

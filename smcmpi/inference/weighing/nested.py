@@ -13,8 +13,8 @@ from smcmpi.parallel.resampling import Resampler, pair_slots
 from smcmpi.parallel.world import World
 from smcmpi.sampling.generator import Tick, random_key
 from smcmpi.settings.config import Config
-from smcmpi.settings.priors import ScalarPrior
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.priors import ScalarPrior
+from smcmpi.settings.forms.values import Values
 
 
 class Nested(ByGroup):

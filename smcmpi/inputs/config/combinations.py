@@ -5,9 +5,9 @@ from importlib import import_module
 from smcmpi.inputs.config.regions import check_regions
 from smcmpi.inputs.entry import Entry
 from smcmpi.settings.config import Config
+from smcmpi.settings.forms.values import Parameter
 from smcmpi.settings.kinds import DYNAMICS
 from smcmpi.settings.streams import StreamSettings
-from smcmpi.settings.values import Parameter
 
 
 def check_combinations(config: Config, top: Entry) -> None:

@@ -21,7 +21,7 @@ from smcmpi.inputs.schema import (
     refuse_unknown,
 )
 from smcmpi.settings.declarations import REQUIRED, Form, Key, Kind, Kinds
-from smcmpi.settings.values import Period, Scalar
+from smcmpi.settings.forms.values import Period, Scalar
 
 K = TypeVar("K", bound=Kind)
 

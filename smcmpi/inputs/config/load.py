@@ -13,13 +13,13 @@ import tomli_w
 from smcmpi.errors import InputError
 from smcmpi.inputs import schema
 from smcmpi.inputs.config.combinations import check_combinations
+from smcmpi.inputs.config.counts.streams import StreamSource, build_stream, open_streams
 from smcmpi.inputs.config.declared import choose, read_declared
 from smcmpi.inputs.config.document import Document, Overrides, plain, read_document
 from smcmpi.inputs.config.offsets import with_offsets
 from smcmpi.inputs.config.plausibility import implausible_inputs
 from smcmpi.inputs.config.regions import Geography, with_regions
 from smcmpi.inputs.config.scenarios import read_scenarios
-from smcmpi.inputs.config.streams import StreamSource, build_stream, open_streams
 from smcmpi.inputs.entry import Entry, Key, Origin, Shelf
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
@@ -33,8 +33,8 @@ from smcmpi.settings.config import (
     PmmhSettings,
     RtSettings,
 )
+from smcmpi.settings.forms.values import Period
 from smcmpi.settings.kinds import DYNAMICS, RT_PROCESSES, USER_DYNAMICS
-from smcmpi.settings.values import Period
 
 _PLAIN_SECTIONS: Mapping[str, tuple[type[schema.Keys], type]] = {
     "forecast": (schema.ForecastKeys, ForecastSettings),

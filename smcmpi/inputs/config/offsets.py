@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.inputs.config import values
+from smcmpi.inputs.config.counts.streams import StreamSource
 from smcmpi.inputs.config.rt_table import is_rt_table, read_covariate_table
-from smcmpi.inputs.config.streams import StreamSource
 from smcmpi.inputs.entry import Entry, Notes, Shelf, suggestion
 from smcmpi.inputs.schema import EffectKeys, OffsetKeys, SeasonKeys, checked
 from smcmpi.inputs.tables.counts import Floats, StreamTable, read_stream_table
 from smcmpi.inputs.tables.regional_counts import split_by_region
 from smcmpi.settings import limits
 from smcmpi.settings.config import Config
+from smcmpi.settings.forms.values import Period
 from smcmpi.settings.offsets import LONGEST_TOTAL, YEAR, Effect, Offsets, Season
 from smcmpi.settings.streams import StreamSettings
 from smcmpi.settings.timescales import (
@@ -25,7 +26,6 @@ from smcmpi.settings.timescales import (
     mean_and_sd,
     typical_values,
 )
-from smcmpi.settings.values import Period
 
 # With a longer one, a day's offset could come to depend on counts of the same year.
 _LONGEST_LAG = 180

@@ -8,8 +8,8 @@ from smcmpi.inputs.config.values import support
 from smcmpi.settings.caveats import Caveat, Code
 from smcmpi.settings.config import Config, Renewal
 from smcmpi.settings.days import WEEK
+from smcmpi.settings.forms.values import Parameter, Prior, Schedule
 from smcmpi.settings.streams import StreamSettings
-from smcmpi.settings.values import Parameter, Prior, Schedule
 
 # A count this many times its stream's record, and this large, may well be a typing error.
 _LEAP_RATIO, _LEAP_COUNT = 10, 100

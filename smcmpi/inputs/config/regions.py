@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from smcmpi.inputs.config.counts.habits import warn_of_incomplete_tail
+from smcmpi.inputs.config.counts.national_sum import national_stream
+from smcmpi.inputs.config.counts.streams import StreamSource, build_stream
 from smcmpi.inputs.config.dynamics.seir import ONLY_REGION
-from smcmpi.inputs.config.habits import warn_of_incomplete_tail
-from smcmpi.inputs.config.national_sum import national_stream
-from smcmpi.inputs.config.streams import StreamSource, build_stream
 from smcmpi.inputs.entry import Entry, Notes, counted, folded, listed, shown
 from smcmpi.inputs.schema import GeographyKeys, checked
 from smcmpi.inputs.tables.counts import StreamTable
 from smcmpi.inputs.tables.regions import read_imports, read_mobility, read_population
 from smcmpi.settings.caveats import Caveat, Code
 from smcmpi.settings.config import Config, Regions, Renewal, Seir
+from smcmpi.settings.forms.values import Period
 from smcmpi.settings.regions import config_of_region
 from smcmpi.settings.streams import StreamSettings
-from smcmpi.settings.values import Period
 
 # Every region leans on the country's filter, so that has more particles than each of theirs.
 _NATIONAL_PARTICLES = 30_000

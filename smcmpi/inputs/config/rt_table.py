@@ -15,7 +15,7 @@ from smcmpi.inputs.tables.layouts import read_table
 from smcmpi.inputs.tables.numerals import read_numbers
 from smcmpi.inputs.tables.periods import read_periods
 from smcmpi.inputs.tables.table import Table, table_keys
-from smcmpi.settings.values import Period, Scalar, Schedule
+from smcmpi.settings.forms.values import Period, Scalar, Schedule
 
 _VALUE_COLUMNS = ("rt", "value")
 

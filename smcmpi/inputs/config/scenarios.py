@@ -10,8 +10,8 @@ from smcmpi.inputs.schema import ScenarioKeys, checked
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.config import Config
+from smcmpi.settings.forms.values import Period, Range, Schedule
 from smcmpi.settings.scenarios import NO_CHANGE, Factor, Scenario
-from smcmpi.settings.values import Period, Range, Schedule
 
 _FACTORS = Range(0.0, 100.0)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from smcmpi.inputs.entry import Entry, suggestion
 from smcmpi.inputs.schema import as_date, missing, refuse_unknown
-from smcmpi.settings.delays import LONGEST_DELAY, default_max_days, longest_lag
-from smcmpi.settings.values import (
+from smcmpi.settings.forms.delays import LONGEST_DELAY, default_max_days, longest_lag
+from smcmpi.settings.forms.values import (
     NON_NEGATIVE,
     POSITIVE,
     REAL,

@@ -34,8 +34,8 @@ from smcmpi.inputs.tables.sums import (
 from smcmpi.inputs.tables.table import Table
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
+from smcmpi.settings.forms.values import Period
 from smcmpi.settings.kinds import LIKELIHOODS
-from smcmpi.settings.values import Period
 
 Floats = NDArray[np.float64]
 

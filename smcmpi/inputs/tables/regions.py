@@ -30,8 +30,8 @@ from smcmpi.inputs.tables.table import Table, is_total, table_keys
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.config import Flows, Mobility
+from smcmpi.settings.forms.values import Period
 from smcmpi.settings.kinds import STEPS_PER_DAY
-from smcmpi.settings.values import Period
 
 Integers = NDArray[np.int64]
 

@@ -17,8 +17,8 @@ from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.discrete import LARGEST_MEAN, poisson
 from smcmpi.sampling.generator import DAY, Tick, open_generator, uniform
 from smcmpi.settings.config import Config, Renewal
-from smcmpi.settings.delays import generation_pmf, has_parameters, longest_lag
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.delays import generation_pmf, has_parameters, longest_lag
+from smcmpi.settings.forms.values import Values
 
 _PURPOSE, _RESTART = int(Purpose.DYNAMICS_STEP), int(Purpose.RESTART)
 # A large cluster stands for an outbreak that has spread unseen.

@@ -14,7 +14,7 @@ from smcmpi.models.parts import Extent, Purpose, draw_initial, parameter_table, 
 from smcmpi.sampling.discrete import poisson
 from smcmpi.sampling.generator import Tick, open_generator
 from smcmpi.settings.config import Config, Sir
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 INFECTIOUS, RECOVERED, QUARANTINED = range(3)
 INFECTIOUS_DAYS, IMMUNITY_DAYS, DETECTION = range(3)

@@ -22,7 +22,7 @@ from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.generator import DAY, Tick, random_key
 from smcmpi.settings import own_source
 from smcmpi.settings.config import Config, UserModel
-from smcmpi.settings.values import Values, value_of
+from smcmpi.settings.forms.values import Values, value_of
 
 _OUTPUTS = {"cases": CASES, "infections": INFECTIONS, "susceptible_share": SUSCEPTIBLE_SHARE}
 # Room for a Poisson draw around the largest mean.

@@ -18,8 +18,8 @@ from smcmpi.models.rt.conjugate import OTHERS, SIGMA, A, ConjugateProcess, Shock
 from smcmpi.sampling.continuous import normal
 from smcmpi.sampling.generator import Tick, open_generator
 from smcmpi.settings.config import Config
+from smcmpi.settings.forms.values import Scalar, value_of
 from smcmpi.settings.timescales import typical_values
-from smcmpi.settings.values import Scalar, value_of
 
 MU = OTHERS
 

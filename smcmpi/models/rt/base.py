@@ -16,7 +16,7 @@ from smcmpi.models.parts import Part, Purpose, draw_initial
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.generator import DAY, Tick
 from smcmpi.settings.config import Config
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 # |log Rt| stays within this, so that an explosive process still has finite summaries.
 LOG_RT_LIMIT = 50.0

@@ -20,7 +20,7 @@ from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.continuous import beta, gamma, normal
 from smcmpi.sampling.generator import Tick, open_generator
 from smcmpi.settings.config import Config
-from smcmpi.settings.values import Scalar, Values
+from smcmpi.settings.forms.values import Scalar, Values
 
 _LEAST_PRECISION = 1e-12
 # Rt is recorded in single precision, so a narrower step could not be told from rounding.

@@ -7,7 +7,7 @@ from smcmpi.lanes.primitives import double
 from smcmpi.lanes.vector import Lanes
 from smcmpi.models.rt.base import RT, RtProcess
 from smcmpi.sampling.generator import DAY, Tick
-from smcmpi.settings.values import value_of
+from smcmpi.settings.forms.values import value_of
 
 
 class Fixed(RtProcess):

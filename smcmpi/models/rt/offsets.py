@@ -7,7 +7,7 @@ from smcmpi.models.parts import Extent, Part, parameter_table
 from smcmpi.models.rt.base import GREATEST_RT, LOG_RT_LIMIT, RT, RtProcess
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.settings.config import Config
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.values import Values
 
 
 class OffsetRt(Part):

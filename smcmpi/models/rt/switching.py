@@ -23,7 +23,7 @@ from smcmpi.models.rt.conjugate import (
 )
 from smcmpi.sampling.continuous import normal
 from smcmpi.sampling.generator import DAY, Tick, open_generator, uniform
-from smcmpi.settings.values import Scalar
+from smcmpi.settings.forms.values import Scalar
 
 
 class Switching(ConjugateProcess):

@@ -14,7 +14,7 @@ from smcmpi.models.parts import Extent, row_for
 from smcmpi.models.streams.detection import Detection, detection_probability, share_of_totals
 from smcmpi.sampling.discrete import binomial, chance
 from smcmpi.sampling.generator import DAY, Tick, open_generator
-from smcmpi.settings.derived import starts_of_reports
+from smcmpi.settings.habits.derived import starts_of_reports
 from smcmpi.settings.streams import StreamSettings
 
 # Two of these still fit in 32 bits.

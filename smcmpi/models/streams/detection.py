@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from smcmpi.lanes.compiler import inlined
 from smcmpi.models.parts import Extent, parameter_table, side_by_side
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.derived import completeness_by_day, days_detected_together, is_mixed
+from smcmpi.settings.forms.values import Parameter, Values
+from smcmpi.settings.habits.derived import completeness_by_day, days_detected_together, is_mixed
 from smcmpi.settings.streams import Logistic, StreamSettings
-from smcmpi.settings.values import Parameter, Values
 
 _LOGISTIC = -1
 

@@ -34,9 +34,9 @@ from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.generator import DAY, Tick, open_generator
 from smcmpi.settings.config import Config
-from smcmpi.settings.delays import delay_pmf, has_parameters, longest_lag
-from smcmpi.settings.derived import completeness_of_values, empirical_sd
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.delays import delay_pmf, has_parameters, longest_lag
+from smcmpi.settings.forms.values import Values
+from smcmpi.settings.habits.derived import completeness_of_values, empirical_sd
 
 # In each kernel below, `specialised` puts the stream's own functions here.
 log_density: Any = None

@@ -14,7 +14,7 @@ from smcmpi.models.parts import Purpose
 from smcmpi.sampling.arrays import LaneRandom
 from smcmpi.sampling.generator import DAY, Tick
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.derived import completeness_of_values, daily_counts
+from smcmpi.settings.habits.derived import completeness_of_values, daily_counts
 from smcmpi.settings.streams import StreamSettings
 
 _KEPT, _WEEKS, _FADING_WEEKS = 0.9, 16, 8

@@ -10,7 +10,7 @@ from smcmpi.inference.cori import cori_estimate
 from smcmpi.reporting.exports.fit_tables import require_stream
 from smcmpi.reporting.exports.spreadsheet import csv_text
 from smcmpi.settings.config import Config
-from smcmpi.settings.derived import completeness_of_values, daily_counts
+from smcmpi.settings.habits.derived import completeness_of_values, daily_counts
 from smcmpi.settings.streams import StreamSettings
 from smcmpi.settings.timescales import generation_interval
 

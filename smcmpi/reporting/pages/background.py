@@ -10,7 +10,7 @@ from smcmpi.reporting.fit import Fit
 from smcmpi.reporting.scores.rules import Floats
 from smcmpi.reporting.timescales import Timescales, mean_lag
 from smcmpi.reporting.verdict import Verdict
-from smcmpi.settings.derived import daily_counts
+from smcmpi.settings.habits.derived import daily_counts
 
 WINDOW = 7
 # With fewer cases in a window, the Cori estimate's coefficient of variation is above 0.3.

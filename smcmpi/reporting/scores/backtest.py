@@ -16,7 +16,7 @@ from smcmpi.reporting.weeks import quantiles_of, reported_totals, totals_of_path
 from smcmpi.sampling.generator import random_key
 from smcmpi.settings.config import Config
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.derived import completeness_of_values
+from smcmpi.settings.habits.derived import completeness_of_values
 from smcmpi.settings.streams import StreamSettings
 from smcmpi.storage.results.netcdf import Labelled, dates_from_start, provenance
 

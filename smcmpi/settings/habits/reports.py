@@ -222,7 +222,8 @@ class _Reader:
         if self._gaps == "accumulate":
             return _Reading(self._series.covering(value, since), since, _FIRM)
         odds, otherwise = self._odds_of_covering(value, since)
-        return _Reading(self._as_total(value, since if odds > 0 else otherwise), since, odds)
+        totals = self._totals(value, since if odds > 0 else otherwise)
+        return _Reading(max(totals, key=self._log_density), since, odds)
 
     def _odds_of_covering(self, value: Report, since: int) -> tuple[float, int]:
         """The log odds that a value covers its whole gap, and the days that it covers if not."""
@@ -256,16 +257,16 @@ class _Reader:
         best, otherwise = max(others)
         return _within(whole - best, _FIRM), otherwise
 
-    def _as_total(self, value: Report, covers: int) -> Report:
+    def _totals(self, value: Report, covers: int) -> list[Report]:
         """The value as a total of so many days, of which those of a closure may have been quiet."""
         report = self._series.covering(value, covers)
         if covers not in _CLOSURE or covers <= value.covers:
-            return report
+            return [report]
         quiet = (value.covers + _SHARE_WHILE_CLOSED * (covers - value.covers)) / covers
-        return max(report, report._replace(share=report.share * quiet), key=self._log_density)
+        return [report, report._replace(share=report.share * quiet)]
 
     def _fit(self, value: Report, covers: int) -> float:
-        return self._log_density(self._as_total(value, covers))
+        return max(map(self._log_density, self._totals(value, covers)))
 
     def _log_density(self, value: Report) -> float:
         """Of a value, and of those that follow it without a gap."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from smcmpi.inputs.config.plausibility import leaps
 from smcmpi.settings.config import Config
-from smcmpi.settings.derived import HALF_WINDOW
 from smcmpi.settings.habits import DAYS_AHEAD
+from smcmpi.settings.habits.derived import HALF_WINDOW
 from smcmpi.settings.streams import StreamSettings
 from smcmpi.settings.timescales import look_ahead_days
 

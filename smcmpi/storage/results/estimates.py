@@ -12,7 +12,7 @@ from smcmpi.inference.estimation import RT_FILTERED, Estimates
 from smcmpi.inference.statistics import ABOVE_ONE, LEVELS, MEAN, QUANTILES
 from smcmpi.models.arrays import Output
 from smcmpi.settings.config import Config
-from smcmpi.settings.derived import report_days
+from smcmpi.settings.habits.derived import report_days
 from smcmpi.storage.files.ledger import Ledger, write_file
 from smcmpi.storage.files.names import RESULTS, SCENARIOS, SUMMARY
 from smcmpi.storage.results.netcdf import (

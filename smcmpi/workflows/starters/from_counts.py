@@ -15,8 +15,8 @@ from smcmpi.inputs.entry import Origin, counted, shown
 from smcmpi.inputs.schema import ImportsKeys, StreamKeys, checked, refuse_unknown
 from smcmpi.inputs.tables.counts import stream_table
 from smcmpi.settings.config import Config
-from smcmpi.settings.derived import daily_counts
-from smcmpi.settings.values import Period
+from smcmpi.settings.forms.values import Period
+from smcmpi.settings.habits.derived import daily_counts
 from smcmpi.storage.files.ledger import hand_over
 from smcmpi.storage.files.names import CONFIG
 from smcmpi.workflows.starters import first_model

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smcmpi.models.rt.base import LOG_RT, RtProcess
-from smcmpi.settings.values import value_of
+from smcmpi.settings.forms.values import value_of
 
 
 class Drift(RtProcess):

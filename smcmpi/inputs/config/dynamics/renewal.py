@@ -6,7 +6,7 @@ from smcmpi.inputs.entry import Entry
 from smcmpi.inputs.schema import missing
 from smcmpi.inputs.tables.regions import read_imports
 from smcmpi.settings.config import Config, Renewal
-from smcmpi.settings.values import Period, Schedule
+from smcmpi.settings.forms.values import Period, Schedule
 
 
 def read(keys: dict[str, Any], entry: Entry, period: Period) -> Renewal:

@@ -10,7 +10,7 @@ from smcmpi.inputs.tables.regions import read_imports, read_mobility, read_popul
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.config import Config, Seir
-from smcmpi.settings.values import Period, Range
+from smcmpi.settings.forms.values import Period, Range
 
 ONLY_REGION = "all"
 

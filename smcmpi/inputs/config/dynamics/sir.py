@@ -5,7 +5,7 @@ from typing import Any, cast
 from smcmpi.inputs.config import values
 from smcmpi.inputs.entry import Entry, suggestion
 from smcmpi.settings.config import Config, Sir
-from smcmpi.settings.values import Period, Prior, Range, Schedule
+from smcmpi.settings.forms.values import Period, Prior, Range, Schedule
 
 
 def read(keys: dict[str, Any], entry: Entry, period: Period) -> Sir:

@@ -9,7 +9,7 @@ from typing import Any
 from smcmpi.inputs.config import values
 from smcmpi.inputs.entry import Entry
 from smcmpi.settings.config import Config, UserModel
-from smcmpi.settings.values import Period
+from smcmpi.settings.forms.values import Period
 
 
 def read(section: Mapping[str, Any], entry: Entry, period: Period) -> UserModel:

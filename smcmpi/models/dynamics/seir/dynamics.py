@@ -32,8 +32,8 @@ from smcmpi.sampling.arrays import LaneRandom, lane_array
 from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.generator import DAY, Tick
 from smcmpi.settings.config import Config, Seir
-from smcmpi.settings.delays import LONGEST_DELAY
-from smcmpi.settings.values import Values
+from smcmpi.settings.forms.delays import LONGEST_DELAY
+from smcmpi.settings.forms.values import Values
 
 
 class SeirDynamics(Dynamics):

@@ -14,8 +14,8 @@ from smcmpi.sampling.discrete import chance, poisson
 from smcmpi.sampling.generator import Generator
 from smcmpi.sampling.tabulated import NO_TABLE, tabulate, tabulated_binomial
 from smcmpi.settings.config import Seir
+from smcmpi.settings.forms.values import Parameter, Scalar, Values
 from smcmpi.settings.kinds import STEPS_PER_DAY
-from smcmpi.settings.values import Parameter, Scalar, Values
 
 STAGES = 4
 E1, E2, I, IA = range(STAGES)  # noqa: E741

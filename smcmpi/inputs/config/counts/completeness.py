@@ -10,9 +10,9 @@ from smcmpi.inputs.schema import StreamKeys
 from smcmpi.inputs.tables.counts import StreamTable
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.days import WEEK
+from smcmpi.settings.forms.values import Period
 from smcmpi.settings.habits.completeness import DAYS_TO_LEARN, OLDEST, learn_shares
 from smcmpi.settings.streams import StreamSettings
-from smcmpi.settings.values import Period
 
 
 def learns_completeness(keys: StreamKeys) -> bool:

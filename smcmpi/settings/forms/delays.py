@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smcmpi.settings.values import Delay, DelayPart, Parameter, Values, value_of
+from smcmpi.settings.forms.values import Delay, DelayPart, Parameter, Values, value_of
 
 DEFAULT_QUANTILE = 0.999
 LONGEST_DELAY = 730

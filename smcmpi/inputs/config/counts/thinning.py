@@ -5,8 +5,8 @@ import numpy as np
 from smcmpi.inputs.config import values
 from smcmpi.inputs.entry import Entry
 from smcmpi.settings.days import WEEK
+from smcmpi.settings.forms.values import NON_NEGATIVE, Parameter, Period, Range, Scalar, Schedule
 from smcmpi.settings.streams import Logistic, StreamSettings
-from smcmpi.settings.values import NON_NEGATIVE, Parameter, Period, Range, Scalar, Schedule
 
 
 def probability_range(stream: StreamSettings) -> Range:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smcmpi.settings.values import Parameter, Prior
+from smcmpi.settings.forms.values import Parameter, Prior
 
 
 class ScalarPrior:

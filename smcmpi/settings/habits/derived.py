@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from smcmpi.settings.forms.values import Parameter
 from smcmpi.settings.streams import Logistic, StreamSettings
-from smcmpi.settings.values import Parameter
 
 HALF_WINDOW = 3
 

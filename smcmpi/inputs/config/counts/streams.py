@@ -11,10 +11,14 @@ from typing import Any, Literal
 import numpy as np
 
 from smcmpi.inputs.config import values
-from smcmpi.inputs.config.completeness import check_completeness, learns_completeness, shares_by_day
+from smcmpi.inputs.config.counts.completeness import (
+    check_completeness,
+    learns_completeness,
+    shares_by_day,
+)
+from smcmpi.inputs.config.counts.habits import check_habits, describe_habits
+from smcmpi.inputs.config.counts.thinning import check_thinning, probability_range
 from smcmpi.inputs.config.declared import choose, read_declared
-from smcmpi.inputs.config.habits import check_habits, describe_habits
-from smcmpi.inputs.config.thinning import check_thinning, probability_range
 from smcmpi.inputs.entry import Entry, counted, listed, shown, suggestion
 from smcmpi.inputs.schema import LogisticKeys, StreamKeys, checked, missing
 from smcmpi.inputs.tables.counts import Floats, StreamTable, counts_tests, read_stream_table
@@ -22,16 +26,16 @@ from smcmpi.inputs.tables.regional_counts import RegionalTables, split_by_region
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.derived import given_detection
-from smcmpi.settings.habits.reports import Published
-from smcmpi.settings.kinds import LIKELIHOODS
-from smcmpi.settings.streams import Logistic, RollingMean, StreamSettings
-from smcmpi.settings.values import (
+from smcmpi.settings.forms.values import (
     NON_NEGATIVE,
     Parameter,
     Period,
     Range,
 )
+from smcmpi.settings.habits.derived import given_detection
+from smcmpi.settings.habits.reports import Published
+from smcmpi.settings.kinds import LIKELIHOODS
+from smcmpi.settings.streams import Logistic, RollingMean, StreamSettings
 
 _OUTPUT_NAMES = ("Rt", "infections", "date", "run", "region", "onsets_by_region")
 # Seven rates rounded to two decimals can miss their sum by this much.

@@ -8,12 +8,12 @@ from smcmpi.inputs.schema import StreamKeys
 from smcmpi.inputs.tables.counts import StreamTable
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.days import WEEK
-from smcmpi.settings.derived import completeness_of_values, report_days
+from smcmpi.settings.forms.values import Period
+from smcmpi.settings.habits.derived import completeness_of_values, report_days
 from smcmpi.settings.habits.reports import as_counts
 from smcmpi.settings.habits.tail import shortfall
 from smcmpi.settings.habits.weekdays import latest_pattern
 from smcmpi.settings.streams import Logistic, StreamSettings
-from smcmpi.settings.values import Period
 
 _RECENT_DAYS = 4 * WEEK
 

@@ -1,0 +1,1 @@
+"""Reading the streams of counts, and checking what is said of them."""
