@@ -76,8 +76,8 @@ def print_scores(title: str, forecasts: pd.DataFrame, reference: pd.DataFrame) -
             half,
             model,
             f"{len(x):,}",
-            f"{x.ours.sum() / x.wis.sum():.2f}",
-            f"{x.ours_log[x.wis_log.notna()].sum() / x.wis_log.sum():.2f}",
+            f"{x.ours.sum() / x.wis.sum():.3f}",
+            f"{x.ours_log[x.wis_log.notna()].sum() / x.wis_log.sum():.3f}",
             f"{x.held.mean():.1%}",
         ]
         for (half, model), x in both.groupby(["half", "model"])

@@ -89,6 +89,14 @@ def test_a_known_epidemic_is_found_in_every_region(tmp_path):
     assert np.log(rt[..., 1] / truth).std() < (shared - np.log(truth)).std()
 
 
+@pytest.mark.slow
+def test_the_demo_finds_the_outbreak_that_the_national_rt_hides():
+    config = smcmpi.load_config(EXAMPLES / "regions" / "config.toml")
+    last = smcmpi.run(config).sel(date=str(config.end))
+    assert last.region[last.prob_growing_by_region > 0.5].values.tolist() == ["Islands"]
+    assert last.prob_growing < 0.25
+
+
 def test_each_region_has_its_own_verdict(tmp_path):
     smcmpi.run(load_towns(tmp_path), tmp_path / "out")
     regions = json.loads((tmp_path / "out" / "summary.json").read_text())["regions"]

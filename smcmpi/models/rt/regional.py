@@ -24,7 +24,8 @@ from smcmpi.settings.config import Config
 MEDIAN, SD_BELOW, SD_ABOVE = range(3)
 _KEPT = 0.95
 _FIRST_DEVIATION = 0.2
-_USUAL = Rules(0.07, 0.4, steady=0.07, fading=0.2, highest_jump=2.0, liveliness=5.0)
+# Most of the pull is capped, so that an outbreak stands out until the counts show its end.
+_USUAL = Rules(0.065, 0.4, pull=0.09, steady=0.01, fading=0.2, highest_jump=2.0, liveliness=5.0)
 # A seasonal disease takes much the same course everywhere.
 _SEASONAL = Rules(0.012, 0.1, steady=0.06, fading=0.06)
 _PURPOSE = int(Purpose.NATION)
