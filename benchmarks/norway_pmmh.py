@@ -4,6 +4,7 @@
 """
 
 import json
+import os
 import time
 from pathlib import Path
 
@@ -14,6 +15,11 @@ from measuring import case, describe_machine, measure, print_table, set_flags
 import smcmpi
 from smcmpi.inference.filter import ParticleFilter
 from smcmpi.parallel.world import World
+
+FIGURES = (
+    *("converged", "draws", "acceptance_rate", "longest_stay", "log_likelihood_sd"),
+    *("log_marginal_likelihood", "log_marginal_likelihood_se"),
+)
 
 main = click.Group()
 travel_option = click.option("--travel", default=["mixing"], multiple=True, show_default=True)
@@ -51,15 +57,18 @@ def noise(travel: list[str], look_ahead: list[str], seeds: int, first_seed: int)
 @main.command()
 @click.argument("out", type=Path)
 @click.option("--travel", default="mixing", show_default=True)
-@click.option("--particles", default=1000, show_default=True)
+@click.option("--particles", default=512, show_default=True)
 @click.option("--ess", default=400, show_default=True)
 @click.option("--ranks", default=2, show_default=True)
 def fit(out: Path, travel: str, particles: int, ess: int, ranks: int) -> None:
     keys = {"model.travel": travel, "filter.particles": particles, "filter.look_ahead": "auto"}
     keys |= {"pmmh.proposal": "auto", "pmmh.min_ess": ess, "pmmh.smoothing_draws": 20}
+    keys["pmmh.warmup"] = 70
     run = measure("pmmh", case("norway/norway.toml"), "-o", out, "--ranks", ranks, *set_flags(keys))
     summary = json.loads((out / "summary.json").read_text())
-    print(f"{describe_machine()}: {run.seconds / 60:.1f} minutes on {ranks} ranks.\n")
+    used = sum(os.times()[2:4]) / 60
+    print(f"{describe_machine()}: {run.seconds / 60:.1f} minutes, and {used:.1f} of CPU time.")
+    print({key: summary[key] for key in FIGURES}, end="\n\n")
     columns = "mean", "q025", "q975", "rhat", "ess"
     rows = [[name, *(f"{x[c]:.3f}" for c in columns)] for name, x in summary["parameters"].items()]
     print_table(["Parameter", *columns], rows)

@@ -21,7 +21,7 @@ from smcmpi.lanes.vector import LANES
 from smcmpi.models.arrays import ONE_VALUE, State
 from smcmpi.models.dynamics.base import Dynamics
 from smcmpi.models.outlook import Coming, Outlook
-from smcmpi.models.parts import row_for
+from smcmpi.models.parts import Hints, row_for
 from smcmpi.models.rt.offsets import OffsetRt
 from smcmpi.models.streams.stream import Stream
 from smcmpi.sampling.arrays import lane_array
@@ -44,10 +44,7 @@ class _Reporting(NamedTuple):
 
 
 class Guide:
-    """The state "log_guide" holds log ψ, which a particle's weight includes until tomorrow.
-
-    "change_ahead" is the share of ψ that rests on a sudden change in Rt or on an outbreak.
-    """
+    """The state "log_guide" holds log ψ, which a particle's weight includes until tomorrow."""
 
     def __init__(
         self,
@@ -58,7 +55,7 @@ class Guide:
         state: State,
     ) -> None:
         self.log_values = state.add("log_guide", ONE_VALUE, np.float64)
-        self.change_ahead = state.add("change_ahead", ONE_VALUE, np.float32)
+        self.hints = Hints(*(state.add(name, ONE_VALUE, np.float32) for name in Hints._fields))
         self._rt, self._dynamics, self._data_days = rt, dynamics, config.days
         self._days = days = look_ahead_days(config)
         self._cases = lane_array(state.blocks, days, np.float32)
@@ -78,10 +75,12 @@ class Guide:
     def update(self, day: int, log_weights: NDArray) -> None:
         """Put today's ψ in the weights, in place of yesterday's."""
         log_weights -= self.log_values
-        self.log_values.fill(0.0)
-        self.change_ahead.fill(0.0)
+        for array in (self.log_values, *self.hints):
+            array.fill(0.0)
         days = range(day + 1, min(day + 1 + self._days, self._data_days))
         coming = [(x.stream, values) for x in self._outlooks if (values := x.after(day))]
+        if days:
+            self.log_values += self._rt.process.hedge(day)
         if coming:
             self._rt.expect(day, days, self._cases)
             self._dynamics.expect(days, self._cases)
@@ -91,7 +90,7 @@ class Guide:
             # A day without its covariate has NaN, and counts for nothing.
             reporting = _Reporting(pmf, np.fmax(stream.probabilities(days), 0.0), values)
             floors, expected = self._log_floors(reporting), (self._cases, due, so_far)
-            _add_stream(self.log_values, self.change_ahead, expected, reporting, floors, self._work)
+            _add_stream(self.log_values, self.hints, expected, reporting, floors, self._work)
         log_weights += self.log_values
 
     def _log_floors(self, reporting: _Reporting) -> NDArray[np.float64]:
@@ -103,16 +102,16 @@ class Guide:
             return _NO_FLOOR
         rows = max(len(reporting.pmf), reporting.probabilities.shape[1])
         logs, so_far = np.zeros((2, rows, 1, LANES))
-        due, change = np.zeros((2, rows, 1, LANES), np.float32)
+        due, *hints = np.zeros((3, rows, 1, LANES), np.float32)
         expected = self._outbreaks.cases.repeat(rows, axis=0), due, so_far
-        _add_stream(logs, change, expected, reporting, _NO_FLOOR, self._work)
+        _add_stream(logs, Hints(*hints), expected, reporting, _NO_FLOOR, self._work)
         return np.logaddexp.reduce(logs[:, 0] + self._outbreaks.log_chances, axis=1)
 
 
 @kernel
 def _add_stream(
     log_guide: NDArray,
-    change_ahead: NDArray,
+    hints: Hints,
     expected: tuple,
     reporting: _Reporting,
     log_floors: NDArray,
@@ -137,16 +136,21 @@ def _add_stream(
                 maximum(mean, 0.0) + coming.offset
             )
         total = term = floor = single(log_floors[row_for(log_floors, block)])
+        slope = single(0.0)
         for pace in range(len(coming.log_weights)):
-            distance = single(0.0)
+            distance = agreement = single(0.0)
             for value in range(values):
                 standard = single(0.0)
                 for earlier in range(value + 1):
                     standard += coming.whitening[pace, value, earlier] * rows[days + earlier]
                 distance += standard * standard
+                agreement += standard * coming.responses[pace, value]
             tail = log1p(distance * (1 / _DEGREES_OF_FREEDOM))
             term = coming.log_weights[pace] - 0.5 * (_DEGREES_OF_FREEDOM + values) * tail
             total = maximum(total, term) + log1p(exp(-absolute(total - term)))
+            own = agreement * (_DEGREES_OF_FREEDOM + values) / (_DEGREES_OF_FREEDOM + distance)
+            slope += exp(term - total) * (own - slope)
+        rows_of(hints.slope, block)[0] += slope
         rows_of(log_guide, block)[0] += double(total)
-        change = rows_of(change_ahead, block)
+        change = rows_of(hints.change_ahead, block)
         change[0] = maximum(change[0], minimum(exp(term - total) + exp(floor - total), 1.0))

@@ -48,7 +48,7 @@ class Model:
         self._steps_on_first_day = config.dynamics.steps_on_first_day
         # Checkpoints hold the outputs side by side in this order.
         self._parts = parts = (*self.streams, self.rt, self.offset_rt, self.dynamics)
-        guided = [part.follow_guide(self.guide.change_ahead) for part in parts if self.guide]
+        guided = [part.follow_guide(self.guide.hints) for part in parts if self.guide]
         self._log_corrections = [array for array in guided if array is not None]
         self._reports = {output: x for part in parts for output, x in part.reports.items()}
         self.declared = (RT_OUTPUT, _RE, _INFECTIONS, *self._reports)

@@ -23,6 +23,8 @@ class Coming(NamedTuple):
     # By pace: what makes the differences of the logs independent and standard, and its weight.
     whitening: NDArray
     log_weights: NDArray
+    # By pace: how tomorrow's step in log Rt moves the means of those standard differences.
+    responses: NDArray
 
 
 class Outlook:
@@ -43,6 +45,7 @@ class Outlook:
 
         self._passing = by_lag(delay) @ np.linalg.inv(np.eye(days) - by_lag(generation))
         self._lasting = self._passing @ by_lag(rt.persistence ** np.arange(days))
+        self._constant_until = rt.constant_until
         self._known: dict[int, Coming | None] = {}
 
     def after(self, day: int) -> Coming | None:
@@ -71,6 +74,7 @@ class Outlook:
         shares = (before_end >= 0) & (before_end < lengths[coming][..., None])
         averages = shares / lengths[coming][..., None]
         lasting, passing = averages @ self._lasting, averages @ self._passing
+        lasting *= (days[:, None] + np.arange(1, self._days + 1) > self._constant_until)[:, None]
         daily = np.median((counts / lengths)[coming], axis=1)[:, None, None]
         steps, chances = self._paces.T
         covariance = variances[coming][..., None] * np.eye(size)
@@ -80,7 +84,9 @@ class Outlook:
         )
         log_weights = np.log(chances) - np.log(factors.diagonal(axis1=2, axis2=3)).sum(axis=2)
         log_weights -= log_weights.max(axis=1, keepdims=True)
-        arrays = logs[coming], shares, np.linalg.inv(factors), log_weights
+        whitening = np.linalg.inv(factors)
+        responses = (whitening @ lasting[:, None, :, :1])[..., 0]
+        arrays = logs[coming], shares, whitening, log_weights, responses
         singles = [np.ascontiguousarray(array, np.float32) for array in arrays]
         return list(map(Coming, *singles[:2], offsets.tolist(), *singles[2:]))
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,6 +93,15 @@ class Extent:
         return np.concatenate([daily, cycle[np.arange(self.future.days) % len(cycle)]])
 
 
+class Hints(NamedTuple):
+    """What look-ahead tells each particle about its next step, as [block, 1, lane] arrays."""
+
+    # The share of the guide ψ that rests on a sudden change in Rt or on an outbreak.
+    change_ahead: NDArray
+    # The slope of log ψ in tomorrow's step of log Rt.
+    slope: NDArray
+
+
 class Part(ABC):
     """An Rt process, dynamics or a stream. It adds what its particles carry to the model's state.
 
@@ -104,8 +114,8 @@ class Part(ABC):
         self.learned: dict[str, NDArray] = {}
         self.warnings: list[Caveat] = []
 
-    def follow_guide(self, change_ahead: NDArray) -> NDArray | None:
-        """Take each particle's chance of a sudden change ahead, which is kept up to date.
+    def follow_guide(self, hints: Hints) -> NDArray | None:
+        """Take the guide's hints, which it keeps up to date.
 
         A part that then draws from a proposal returns where it puts log(prior/proposal).
         """

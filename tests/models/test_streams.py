@@ -174,6 +174,19 @@ def test_a_missing_count_adds_nothing_and_is_predicted_unless_its_covariate_is_m
     np.testing.assert_allclose(results.predicted_two.sel(quantile=0.5), 20, atol=1)
 
 
+def test_look_ahead_sees_a_stream_whose_covariate_begins_late(tmp_path):
+    logistic = {"logistic_in": "tests", "intercept": 0, "slope": 0}
+    streams, guides = {"cases": BINOMIAL | {"probability": logistic}}, []
+    for tests in ([None, None, 99], [99] * 3):
+        columns = {"cases": [None, None, 50], "tests": tests}
+        config = pulses(tmp_path, [100] * 3, streams, {"filter.look_ahead": 2}, **columns)
+        particle_filter = ParticleFilter(config, World())
+        particle_filter.begin({})
+        particle_filter.step()
+        guides.append(particle_filter.model.guide.log_values)
+    np.testing.assert_array_equal(*guides)
+
+
 def test_a_forecast_repeats_21_days_of_covariates_and_keeps_the_last_dated_value(tmp_path):
     # The covariate switches counting on and off, and a long delay brings known onsets due.
     switch = np.random.default_rng(1).choice([-1, 1], 40)

@@ -11,7 +11,7 @@ from smcmpi.lanes.special import exp, log_positive, maximum, minimum
 from smcmpi.lanes.vector import LANES, Lanes
 from smcmpi.models.arrays import Dimension, State
 from smcmpi.models.dynamics.base import CASES, INFECTIONS, Dynamics, Outbreaks
-from smcmpi.models.parts import Extent, Purpose, draw_initial, row_for
+from smcmpi.models.parts import Extent, Hints, Purpose, draw_initial, row_for
 from smcmpi.models.surprises import Surprise, bold_share, log_odds, unguided
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.discrete import LARGEST_MEAN, poisson
@@ -49,8 +49,8 @@ class RenewalDynamics(Dynamics):
         if not self._varies:
             self._discretise({})
 
-    def follow_guide(self, change_ahead: NDArray) -> NDArray | None:
-        self._clusters = self._clusters._replace(change_ahead=change_ahead)
+    def follow_guide(self, hints: Hints) -> NDArray | None:
+        self._clusters = self._clusters._replace(change_ahead=hints.change_ahead)
         return self._clusters.log_correction if self._restarts_until else None
 
     def set_parameters(self, values: Values) -> None:

@@ -17,7 +17,7 @@ from smcmpi.lanes.primitives import Rows, double, rows_of, sqrt, where
 from smcmpi.lanes.special import clipped, exp, log_positive, minimum
 from smcmpi.lanes.vector import Lanes
 from smcmpi.models.arrays import Dimension, State
-from smcmpi.models.parts import Purpose
+from smcmpi.models.parts import Hints, Purpose
 from smcmpi.models.rt.base import LOG_RT, STEP, RtProcess, set_log_rt
 from smcmpi.models.surprises import Surprise, bold_share, log_odds, unguided
 from smcmpi.sampling.continuous import normal, student
@@ -87,8 +87,8 @@ class Adaptive(RtProcess):
         self.rules = _rules_for(config)
         self._jumps = unguided(JUMP_CHANCE, state.blocks)
 
-    def follow_guide(self, change_ahead: NDArray) -> NDArray:
-        self._jumps = self._jumps._replace(usual=_TRIED, change_ahead=change_ahead)
+    def follow_guide(self, hints: Hints) -> NDArray:
+        self._jumps = self._jumps._replace(usual=_TRIED, change_ahead=hints.change_ahead)
         return self._jumps.log_correction
 
     def start(self, tick: Tick) -> None:

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from smcmpi.lanes.compiler import inlined, kernel
 from smcmpi.lanes.primitives import double, rows_of
-from smcmpi.lanes.special import log, maximum
+from smcmpi.lanes.special import clipped, log, maximum
 from smcmpi.lanes.vector import Lanes
 from smcmpi.models.arrays import State
-from smcmpi.models.parts import row_for
+from smcmpi.models.parts import Hints, row_for
 from smcmpi.models.rt.base import LEAST_RT, LOG_RT, STEP, set_log_rt
 from smcmpi.models.rt.conjugate import OTHERS, SIGMA, A, ConjugateProcess, Shocks, parameter, tally
+from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.continuous import normal
 from smcmpi.sampling.generator import Tick, open_generator
 from smcmpi.settings.config import Config
@@ -27,6 +28,7 @@ MU = OTHERS
 class Autoregression(ConjugateProcess):
     def __init__(self, config: Config, state: State, online: frozenset[str]) -> None:
         super().__init__(config, state, online)
+        self._slope = lane_array(state.blocks, 1, np.float32)
         if config.filter.look_ahead and "a" in config.rt.keys:
             values = typical_values(config)
             a, sigma, self._mu = (
@@ -36,6 +38,13 @@ class Autoregression(ConjugateProcess):
                 # A guide that is too sure costs more than one that is too vague.
                 self.paces, self.persistence = ((1.5 * sigma, 0.9), (3 * sigma, 0.1)), a
                 self._sigma = sigma
+
+    def follow_guide(self, hints: Hints) -> NDArray | None:
+        """Only a guide whose paces come from σ has a slope that suits this process."""
+        if self.persistence == 1:
+            return super().follow_guide(hints)
+        self._slope = hints.slope
+        return self._log_correction
 
     def expect(self, day: int, ahead: range) -> NDArray[np.floating]:
         """After k steps, L has the mean μ + aᵏ(L − μ) and the variance σ²(1 − a²ᵏ)/(1 − a²)."""
@@ -51,17 +60,22 @@ class Autoregression(ConjugateProcess):
         return (self.settings.keys.get("mu", 0.0),)
 
     def move(self, tick: Tick) -> None:
-        _move(self.current, self.shocks, tick)
+        _move(self.current, self.shocks, (self._slope, self._log_correction), tick)
 
     def step_density(self, day: int) -> tuple[Any, tuple[float, ...]]:
         return log_autoregression, self.known(A, MU)
 
 
 @kernel
-def _move(current: NDArray, shocks: Shocks, tick: Tick) -> None:
+def _move(current: NDArray, shocks: Shocks, guide: tuple, tick: Tick) -> None:
+    """The standard normal z is moved by m = σ·slope, so the weight gains e^−m(z + m/2)."""
+    slope, log_correction = guide
     for block in range(len(current)):
         rt, mu = rows_of(current, block), shocks.table[row_for(shocks.table, block), MU]
-        shock = normal(open_generator(tick, block, STEP)) * parameter(shocks, block, SIGMA)
+        z, sigma = normal(open_generator(tick, block, STEP)), parameter(shocks, block, SIGMA)
+        lean = clipped(sigma * double(rows_of(slope, block)[0]), 2.0)
+        rows_of(log_correction, block)[0] = -lean * (z + 0.5 * lean)
+        shock = (z + lean) * sigma
         deviation = rt[LOG_RT] - mu
         set_log_rt(rt, mu + parameter(shocks, block, A) * deviation + shock)
         before, after = (deviation, rt[LOG_RT] - mu) if shocks.learned[A] else (double(0.0), shock)

@@ -12,11 +12,12 @@ from smcmpi.lanes.primitives import Rows, double, where
 from smcmpi.lanes.special import exp, maximum, minimum
 from smcmpi.lanes.vector import Lanes
 from smcmpi.models.arrays import Dimension, Output, State
-from smcmpi.models.parts import Part, Purpose, draw_initial
+from smcmpi.models.parts import Hints, Part, Purpose, draw_initial
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.generator import DAY, Tick
 from smcmpi.settings.config import Config
-from smcmpi.settings.forms.values import Values
+from smcmpi.settings.forms.values import Prior, Values
+from smcmpi.settings.timescales import look_ahead_days
 
 # |log Rt| stays within this, so that an explosive process still has finite summaries.
 LOG_RT_LIMIT = 50.0
@@ -24,6 +25,7 @@ LEAST_RT, GREATEST_RT = math.exp(-LOG_RT_LIMIT), math.exp(LOG_RT_LIMIT)
 # Columns of the state "rt".
 RT, LOG_RT = range(2)
 STEP = int(Purpose.RT_STEP)
+_WIDENING = 2.0
 
 
 class RtProcess(Part):
@@ -45,12 +47,33 @@ class RtProcess(Part):
         self.current = state.add("rt", Dimension("Rt and its log", 2), np.float64)
         # 1 where Rt jumped today.
         self.jumped = lane_array(state.blocks, 1, np.float64)
+        self._log_correction = lane_array(state.blocks, 1, np.float64)
+        # With look-ahead, the meanlog and sdlog of a first Rt that is drawn wider than its prior.
+        self._widened: tuple[float, float] | None = None
+        initial = config.rt.keys.get("initial")
+        is_held = self.constant_until > 0 and look_ahead_days(config)
+        if is_held and isinstance(initial, Prior) and initial.dist == "lognormal":
+            self._widened = initial.args["meanlog"], initial.args["sdlog"]
         if self.jumps:
             self.reports[Output("jump", has_quantiles=False, mean_as="prob_jump")] = self.jumped
 
     def expect(self, day: int, ahead: range) -> NDArray[np.floating]:
         """Each particle's mean Rt on the days `ahead`, roughly, as [block, day or 1, lane]."""
         return self.current[:, RT, None]
+
+    def follow_guide(self, hints: Hints) -> NDArray | None:
+        return self._log_correction if self._widened else None
+
+    def hedge(self, day: int) -> NDArray[np.float64] | float:
+        """log(proposal/prior) of the first Rt while it is held, which the guide adds to log ψ.
+
+        Resampling then spares the prior's tails, until counts can tell if the truth lies there.
+        """
+        if not self._widened or day >= self.constant_until:
+            return 0.0
+        centre, sd = self._widened
+        z = (self.current[:, LOG_RT, None] - centre) / sd
+        return 0.5 * (1 - _WIDENING**-2) * z * z - math.log(_WIDENING)
 
     def set_parameters(self, values: Values) -> None:
         self.values = values
@@ -60,11 +83,17 @@ class RtProcess(Part):
             self.move(tick)
         elif tick[DAY] == 0:
             self.start(tick)
+        elif self._widened:
+            self._log_correction.fill(0.0)
 
     def start(self, tick: Tick) -> None:
         initial = self.settings["initial"]
         self.set_rt(draw_initial(initial, tick, len(self.current), Purpose.RT_START))
         self.jumped[:] = 0.0
+        if self._widened:
+            centre, _ = self._widened
+            self.set_rt(np.exp(centre + _WIDENING * (self.current[:, LOG_RT] - centre)))
+            self._log_correction[:] = -self.hedge(0)
 
     def set_rt(self, rt: NDArray) -> None:
         """Give each particle its [block, lane] value."""

@@ -235,7 +235,8 @@ class Stream(Part):
         else:
             for day in past:
                 total[:, 0] += arrivals.window[:, day % self.settings.interval]
-        return total * arrivals.probability[:, None, None] if self._thins else total
+        # pₜ is NaN before its covariate begins.
+        return total * np.fmax(arrivals.probability, 0.0)[:, None, None] if self._thins else total
 
     def pending(self, day: int) -> tuple[NDArray, NDArray[np.float64]]:
         """The cases that come due from tomorrow on, and the delay of those that arise on `day`."""
