@@ -66,7 +66,7 @@ def _rules_for(config: Config) -> Rules:
     haste = 5.0 / max(generation_days(config), 2.0)
     if config.rt.offsets.season:
         # A disease that returns every year turns smoothly, and then follows its season again.
-        return Rules(0.008, 0.1, 0.02, 0.15, 2.2 * haste, in_decline=0.6)
+        return Rules(0.008, 0.1, 0.02, 0.15, 1.4 * haste, in_decline=0.9)
     # The Rt of a sum of regions also moves as their shares of the infections do.
     least_sigma = 0.03 if config.regions else 0.012
     trend_step, highest = 0.25 * min(haste, 1.0) ** 3, min(haste, 1.0) ** -2
