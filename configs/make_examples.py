@@ -123,7 +123,7 @@ def make_regions() -> None:
     country = Country(names, 1000 * np.array([size for size, _, _ in REGIONS.values()]), commuters)
     national = np.exp(np.interp(range(98), [0, 42, 56, 97], np.log([2.1, 1.9, 0.85, 0.75])))
     rt = np.tile(national[:, None], len(names))
-    rt[80:, names.index("Islands")] = 2.1
+    rt[81:, names.index("Islands")] = 2.3
     drawn = outbreak(country, rt, np.random.default_rng(1))
     drawn.write(folder)
     whole = drawn.infections.sum(axis=1) / (drawn.infections / rt).sum(axis=1)

@@ -1,5 +1,7 @@
 """Tables by region, through a config and through `init --regions`."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,6 +99,7 @@ def test_from_init_to_a_report_that_opens_with_the_regions(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text()
     assert "growing in Ash" in page[page.index("<h1>") : page.index("</h1>")]
     assert "what-ifs" in page
-    assert "shrinking in 1 region: Birch" in printed
+    # Cedar may be named too: its flat counts hide more and more infections from Ash.
+    assert re.search("probably shrinking in .*Birch", printed)
     tidy = command("export", tmp_path / "out").stdout
     assert all(f"prob_growing_by_region,{name}," in tidy for name in GROWTH)
