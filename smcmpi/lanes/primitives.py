@@ -14,6 +14,8 @@ from smcmpi.lanes.vector import LANES, LanesType, common_type, convert, filled
 # One block of a [block, column, lane] array. Indexing it by column reads or writes lanes.
 Rows: TypeAlias = Any
 
+_LONGEST_CHAIN = 5
+
 
 def _conversion(dtype: Any) -> Any:
     @intrinsic
@@ -63,6 +65,36 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def first_lane(typing: Any, mask: Any) -> Any:
+    """The number of the first lane that is true; there must be one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(builder.bitcast(args[0], ir.IntType(LANES)), cgutils.true_bit)
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def lane_of(typing: Any, value: Any, lane: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return value.dtype(value, types.int64), emit
+
+
+@intrinsic
+def largest(typing: Any, value: Any) -> Any:
+    """Of whole lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(args[0].type.element, [args[0].type])
+        symbol = f"llvm.vector.reduce.smax.v{LANES}i32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), args)
+
+    return types.int32(LanesType(types.int32)), emit
+
+
+@intrinsic
 def lane_numbers(typing: Any) -> Any:
     numbers = LanesType(types.int32)
     return numbers(), lambda *_: numbers.vector(list(range(LANES)))
@@ -89,13 +121,20 @@ def look_up(typing: Any, table: Any, index: Any) -> Any:
         spilled = cgutils.alloca_once(builder, args[1].type)
         builder.store(args[1], spilled)
         lanes = builder.bitcast(spilled, data.type)
-        with cgutils.for_range(builder, cgutils.intp_t(index.width)) as loop:
-            lane = builder.gep(lanes, [loop.index])
+        _keep_in_memory(builder, lanes)
+        for number in range(index.width):
+            lane = builder.gep(lanes, [cgutils.intp_t(number)])
             position = builder.zext(builder.load_atomic(lane, "monotonic", 4), cgutils.intp_t)
             builder.store_atomic(builder.load(builder.gep(data, [position])), lane, "monotonic", 4)
+        _keep_in_memory(builder, lanes)
         return builder.load(spilled)
 
     return index(table, index), emit
+
+
+def _keep_in_memory(builder: Any, pointer: Any) -> None:
+    """An empty instruction that might use it, or LLVM would move lanes one by one in registers."""
+    builder.asm(ir.FunctionType(ir.VoidType(), [pointer.type]), "", "r,~{memory}", [pointer], True)
 
 
 def _llvm_function(name: str) -> Any:
@@ -125,11 +164,19 @@ def polynomial(for_single: Sequence[float], for_double: Sequence[float]) -> Any:
         coefficients = for_single if x.dtype == types.float32 else for_double
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            total, *lower = [filled(args[0].type, c) for c in reversed(coefficients)]
-            for coefficient in lower:
-                product = builder.fmul(total, args[0], flags=("contract",))
-                total = builder.fadd(product, coefficient, flags=("contract",))
-            return total
+            def horner(terms: list[Any], at: Any) -> Any:
+                total, *lower = reversed(terms)
+                for term in lower:
+                    product = builder.fmul(total, at, flags=("contract",))
+                    total = builder.fadd(product, term, flags=("contract",))
+                return total
+
+            terms = [filled(args[0].type, c) for c in coefficients]
+            if len(terms) > _LONGEST_CHAIN:
+                # The even and the odd terms need not wait for each other.
+                square = builder.fmul(args[0], args[0])
+                terms = [horner(terms[first::2], square) for first in range(2)]
+            return horner(terms, args[0])
 
         return x(x), emit
 
@@ -174,15 +221,15 @@ def split_exponent(typing: Any, x: Any) -> Any:
     return types.UniTuple(x, 2)(x), emit
 
 
-class _RowsType(types.Type):
+class RowsType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(name=f"rows({dtype})")
 
 
-@register_model(_RowsType)
+@register_model(RowsType)
 class _RowsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, rows: _RowsType) -> None:
+    def __init__(self, manager: Any, rows: RowsType) -> None:
         super().__init__(manager, rows, LanesType(rows.dtype).vector.as_pointer())
 
 
@@ -198,29 +245,45 @@ def rows_of(typing: Any, array: Any, block: Any) -> Any:
         rows = builder.bitcast(view.data, LanesType(array.dtype).vector.as_pointer())
         return builder.gep(rows, [first])
 
-    return _RowsType(array.dtype)(array, types.intp), emit
+    return RowsType(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def rows_from(typing: Any, rows: Any, column: Any) -> Any:
+    """The rows that begin at this column."""
+    return rows(rows, types.intp), lambda context, builder, _, args: builder.gep(args[0], args[1:])
+
+
+@intrinsic
+def entries_of(typing: Any, rows: Any) -> Any:
+    """The rows' values one by one, to be indexed by column × LANES + lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(rows.dtype)(rows), emit
 
 
 @type_callable(operator.getitem)
 def _type_read(context: Any) -> Callable:
-    return lambda rows, column: LanesType(rows.dtype) if isinstance(rows, _RowsType) else None
+    return lambda rows, column: LanesType(rows.dtype) if isinstance(rows, RowsType) else None
 
 
 @type_callable(operator.setitem)
 def _type_write(context: Any) -> Callable:
-    return lambda rows, column, value: types.none if isinstance(rows, _RowsType) else None
+    return lambda rows, column, value: types.none if isinstance(rows, RowsType) else None
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(args[0], [context.cast(builder, args[1], signature.args[1], types.intp)])
 
 
-@lower_builtin(operator.getitem, _RowsType, types.Integer)
+@lower_builtin(operator.getitem, RowsType, types.Integer)
 def _read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_address(context, builder, signature, args), align=4)
 
 
-@lower_builtin(operator.setitem, _RowsType, types.Integer, types.Any)
+@lower_builtin(operator.setitem, RowsType, types.Integer, types.Any)
 def _write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     value = convert(
         context, builder, args[2], signature.args[2], LanesType(signature.args[0].dtype)

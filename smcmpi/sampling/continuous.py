@@ -1,8 +1,9 @@
-"""Draws from continuous distributions, in double lanes. An impossible shape gives NaN."""
+"""Draws from continuous distributions, mostly in double lanes. An impossible shape gives NaN."""
 
 from math import nan
 
 from smcmpi.lanes.compiler import inlined, lane_function
+from smcmpi.lanes.parts import by_parts
 from smcmpi.lanes.primitives import absolute, any_lane, double, sqrt, where
 from smcmpi.lanes.special import exp, log_positive, sin_pi
 from smcmpi.lanes.vector import Lanes
@@ -10,10 +11,19 @@ from smcmpi.sampling.generator import Generator, uniform, uniform_single
 
 
 @lane_function
+def normal_single(random: Generator) -> Lanes:
+    """Standard normal draws, which reach 6.6 sd."""
+    return _box_muller(uniform_single(random), uniform_single(random))
+
+
+@by_parts
+def _box_muller(for_radius: Lanes, for_angle: Lanes) -> Lanes:
+    return sqrt(-2.0 * log_positive(for_radius)) * sin_pi(for_angle - 0.5)
+
+
+@inlined
 def normal(random: Generator) -> Lanes:
-    """Standard normal draws by Box–Muller, in single precision, which reaches 6.6 sd."""
-    radius = sqrt(-2.0 * log_positive(uniform_single(random)))
-    return double(radius * sin_pi(uniform_single(random) - 0.5))
+    return double(normal_single(random))
 
 
 @lane_function

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from smcmpi.lanes.compiler import inlined
-from smcmpi.lanes.primitives import double, single
+from smcmpi.lanes.primitives import RowsType, double, single
 from smcmpi.lanes.vector import LANES, Lanes, LanesType, splat
 
 # Valid only inside the kernel that opened it.
@@ -26,6 +26,11 @@ DAY = 1
 # Sixteen sfc32 generators, each stepped four times a draw, keep the state in four registers.
 _WIDTH = 16
 _WORDS = ir.VectorType(ir.IntType(32), _WIDTH)
+# Those words, a stock of draws, and how many of them are unused.
+_STATE = ir.LiteralStructType(
+    [ir.ArrayType(_WORDS, 4), LanesType(types.float32).vector, ir.IntType(32)]
+)
+_STOCK, _UNUSED = 1, 2
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -72,11 +77,24 @@ def open_generator(typing: Any, tick: Any, block: Any, purpose: Any) -> Any:
         seeds = splat(builder, _splitmix(builder, seed), 2 * _WIDTH)
         steps = seeds.type([index * _GOLDEN % 2**64 for index in range(2 * _WIDTH)])
         words = _splitmix(builder, builder.add(seeds, steps))
-        state = cgutils.alloca_once(builder, words.type)
-        builder.store(words, state, align=64)
+        state = cgutils.alloca_once(builder, _STATE)
+        builder.store(words, builder.bitcast(state, words.type.as_pointer()), align=64)
+        builder.store(ir.IntType(32)(0), cgutils.gep_inbounds(builder, state, 0, _UNUSED))
         return builder.bitcast(state, _WORDS.as_pointer())
 
     return _GeneratorType()(types.UniTuple(types.int64, 3), types.int64, types.int64), emit
+
+
+@intrinsic
+def stock_of(typing: Any, generator: Any) -> Any:
+    """A row for draws that are used one at a time, and a pointer to the number left in it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        state = builder.bitcast(args[0], _STATE.as_pointer())
+        parts = [cgutils.gep_inbounds(builder, state, 0, part) for part in (_STOCK, _UNUSED)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.Tuple([RowsType(types.float32), types.CPointer(types.int32)])(generator), emit
 
 
 @intrinsic

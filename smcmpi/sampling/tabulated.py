@@ -1,7 +1,6 @@
-"""Binomial draws for a probability that is known in advance, in constant time.
+"""Binomial draws for a probability that is known in advance, from Walker's alias tables.
 
-Binomial(n, p) = Binomial(32·⌊n/32⌋, p) + Binomial(n mod 32, p), and each term comes from a row of
-Walker's alias tables. Split like this, the tables stay in the cache.
+A table has a row for each number of trials, for as long as the count is sure to fit in a row.
 """
 
 from functools import cache
@@ -10,45 +9,32 @@ from math import lgamma
 import numpy as np
 from numpy.typing import NDArray
 
-from smcmpi.lanes.compiler import inlined, lane_function
-from smcmpi.lanes.primitives import any_lane, look_up, where, whole
+from smcmpi.lanes.compiler import inlined
+from smcmpi.lanes.primitives import look_up, where
 from smcmpi.lanes.special import maximum
 from smcmpi.lanes.vector import Lanes
-from smcmpi.sampling.discrete import Chance, binomial
 from smcmpi.sampling.generator import Generator, random_bits
 
-_SMALL_BITS, _WINDOW_BITS = 5, 8
-_SMALL, _WINDOW = 1 << _SMALL_BITS, 1 << _WINDOW_BITS
-_MOST_ROWS = 256
-# The window about the mean then reaches 6.7 sd each way, past the resolution of a draw.
-_LARGEST_SD = 19.0
-# An entry is a 23-bit threshold, then the alias. Below the threshold a slot stands for itself.
-_CERTAIN = 1 << (31 - _WINDOW_BITS)
+_SLOT_BITS = 6
+_SLOTS = 1 << _SLOT_BITS
+_MOST_ROWS = 512
+# An entry is a 25-bit threshold, then the alias. Below the threshold a slot stands for itself.
+_CERTAIN = 1 << (31 - _SLOT_BITS)
 
-# A table is the first count that it does not cover, 256 times the mean that a row adds, the rows
-# for the remainders, then the rows for the multiples.
-_LIMIT, _ROW_MEAN, _REMAINDERS = 0, 1, 16
-_MULTIPLES = _REMAINDERS + _SMALL * _SMALL
-
-NO_TABLE = np.zeros(_REMAINDERS, np.int32)
+NO_TABLE = np.zeros((0, _SLOTS), np.int32)
 
 
 @cache
 def tabulate(p: float) -> NDArray[np.int32]:
     if not 0 < p < 1:
         return NO_TABLE
-    rows = int(min(_LARGEST_SD**2 / (p * (1 - p)) / _SMALL, _MOST_ROWS))
-    header = NO_TABLE.copy()
-    header[_LIMIT], header[_ROW_MEAN] = rows * _SMALL, round(256 * _SMALL * p)
-    row = np.arange(rows)[:, None]
-    first = np.maximum((row * header[_ROW_MEAN] >> 8) - _WINDOW // 2, 0)
-    remainders = _alias_rows(_pmf(np.arange(_SMALL), np.arange(_SMALL)[:, None], p))
-    multiples = _alias_rows(_pmf(first + np.arange(_WINDOW), _SMALL * row, p))
-    return np.concatenate([header, remainders.ravel(), multiples.ravel()], dtype=np.int32)
+    pmf = _pmf(np.arange(_SLOTS), np.arange(_MOST_ROWS)[:, None], p)
+    # What a row leaves out is below the resolution of a draw.
+    return _alias_rows(pmf[pmf.sum(axis=1) > 1 - 2.0**-32]).astype(np.int32)
 
 
 def _pmf(count: NDArray, trials: NDArray, p: float) -> NDArray[np.float64]:
-    log_factorial = np.array([lgamma(n + 1) for n in range(int(trials.max()) + _WINDOW)])
+    log_factorial = np.array([lgamma(n + 1) for n in range(int(trials.max()) + _SLOTS)])
     failures = np.maximum(trials - count, 0)
     ways = log_factorial[trials] - log_factorial[count] - log_factorial[failures]
     log_pmf = np.where(count <= trials, ways + count * np.log(p) + failures * np.log1p(-p), -np.inf)
@@ -64,7 +50,7 @@ def _alias_rows(pmf: NDArray[np.float64]) -> NDArray[np.int64]:
     for _ in range(slots):
         poor, rich = mass.argmin(axis=1), mass.argmax(axis=1)
         short = _CERTAIN - mass[rows, poor]
-        entries[rows[short > 0], poor[short > 0]] = (mass[rows, poor] << _WINDOW_BITS | rich)[
+        entries[rows[short > 0], poor[short > 0]] = (mass[rows, poor] << _SLOT_BITS | rich)[
             short > 0
         ]
         mass[rows, poor] += short
@@ -73,31 +59,10 @@ def _alias_rows(pmf: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 @inlined
-def tabulated_binomial(random: Generator, trials: Lanes, known: tuple[NDArray, Chance]) -> Lanes:
-    """Binomial(trials, p) for `known = (tabulate(p), chance(p))`. The table may be NO_TABLE."""
-    table, prepared = known
-    if not any_lane(trials > 0):
-        return whole(0)
-    # A negative count would be looked up outside the table.
-    trials = maximum(trials, 0)
-    if len(table) > _REMAINDERS and not any_lane(trials >= _SMALL):
-        return _from_row(random, table, _REMAINDERS + (trials << _SMALL_BITS), _SMALL)
-    return _beyond_remainders(random, trials, table, prepared)
-
-
-@lane_function
-def _beyond_remainders(random: Generator, trials: Lanes, table: NDArray, prepared: Chance) -> Lanes:
-    if any_lane(trials >= table[_LIMIT]):
-        return binomial(random, trials, prepared)
-    row, remainder = trials >> _SMALL_BITS, trials & (_SMALL - 1)
-    first = maximum((row * table[_ROW_MEAN] >> 8) - _WINDOW // 2, 0)
-    most = first + _from_row(random, table, _MULTIPLES + (row << _WINDOW_BITS), _WINDOW)
-    return most + _from_row(random, table, _REMAINDERS + (remainder << _SMALL_BITS), _SMALL)
-
-
-@inlined
-def _from_row(random: Generator, table: NDArray, start: Lanes, slots: int) -> Lanes:
+def from_table(random: Generator, trials: Lanes, table: NDArray) -> Lanes:
+    """Binomial(trials, p) for `table = tabulate(p)`, which must have a row for every lane."""
     bits = random_bits(random)
-    slot = bits & (slots - 1)
-    entry = look_up(table, start + slot)
-    return where((bits | (_WINDOW - 1)) < entry, slot, entry & (_WINDOW - 1))
+    slot = bits & (_SLOTS - 1)
+    # A negative count would be looked up outside the table.
+    entry = look_up(table, (maximum(trials, 0) << _SLOT_BITS) + slot)
+    return where((bits | (_SLOTS - 1)) < entry, slot, entry & (_SLOTS - 1))

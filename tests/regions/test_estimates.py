@@ -8,7 +8,7 @@ from scipy import stats
 
 import smcmpi
 from benchmarks.countries import DELAY, DETECTED, START, seeded_outbreak
-from tests.regions.towns import GENERATION, load_towns, town_counts
+from tests.regions.towns import DAYS, GENERATION, load_towns, town_counts
 from tests.scenarios import assert_mean, weighted_quantiles
 from tests.support import EXAMPLES
 
@@ -98,7 +98,9 @@ def test_the_demo_finds_the_outbreak_that_the_national_rt_hides():
 
 
 def test_each_region_has_its_own_verdict(tmp_path):
-    smcmpi.run(load_towns(tmp_path), tmp_path / "out")
+    # At its usual pace Birch's chance of growth is 0.24, on the edge of a verdict.
+    falling = np.random.default_rng(2).poisson(3000 * np.exp(-0.12 * np.arange(DAYS))).tolist()
+    smcmpi.run(load_towns(tmp_path, counts=town_counts() | {"Birch": falling}), tmp_path / "out")
     regions = json.loads((tmp_path / "out" / "summary.json").read_text())["regions"]
     assert (regions["Ash"]["verdict"], regions["Birch"]["verdict"]) == ("growing", "shrinking")
 

@@ -10,7 +10,7 @@ from smcmpi.sampling import arrays
 from smcmpi.sampling.arrays import LaneRandom
 from smcmpi.sampling.discrete import LARGEST_MEAN
 from smcmpi.sampling.tabulated import tabulate
-from tests.sampling.test_samplers import binomials_from_a_table, binomials_with_one_chance
+from tests.sampling.test_samplers import binomials_with_one_chance, transferred
 
 pytestmark = pytest.mark.usefixtures("ends_in_time")
 
@@ -57,15 +57,13 @@ def with_one_chance(n, p, beside):
     return draws[:, 0]
 
 
-def from_a_table(n, p, beside):
-    draws = among(n, beside, np.int32)
-    binomials_from_a_table(draws, tabulate(float(p)), float(p), TICK)
-    return draws[:, 0]
+def by_transfer(n, p, beside):
+    return transferred(among(n, beside, np.int32), tabulate(float(p)), float(p), TICK)
 
 
-@pytest.mark.parametrize("binomial", [with_a_chance_in_each_lane, with_one_chance, from_a_table])
+@pytest.mark.parametrize("binomial", [with_a_chance_in_each_lane, with_one_chance, by_transfer])
 def test_binomial_arguments_count_as_the_nearest_possible_ones(binomial):
-    for n, p, beside in itertools.product(COUNTS, REALS, [0, 5, 400, 10**7]):
+    for n, p, beside in itertools.product(COUNTS, REALS, [0, 2, 5, 400, 10**7]):
         trials, chance = max(n, 0), nearest(p, 1)
         draws = binomial(n, p, beside)
         assert (draws == binomial(trials, chance, beside)).all(), (n, p, beside)

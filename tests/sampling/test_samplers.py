@@ -1,16 +1,18 @@
-"""Every sampler against scipy. The whole file fails by chance once in 500 seeds."""
+"""Every sampler against scipy. The whole file fails by chance once in 300 seeds."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from smcmpi.lanes.compiler import kernel
-from smcmpi.lanes.primitives import rows_of
+from smcmpi.lanes.primitives import rows_from, rows_of
 from smcmpi.lanes.vector import LANES
 from smcmpi.sampling.arrays import LaneRandom
 from smcmpi.sampling.discrete import binomial, chance
 from smcmpi.sampling.generator import open_generator, random_key
-from smcmpi.sampling.tabulated import tabulate, tabulated_binomial
+from smcmpi.sampling.quantile import LEAST_MEAN, quantile
+from smcmpi.sampling.tabulated import NO_TABLE, tabulate
+from smcmpi.sampling.transfer import transfer
 
 BLOCKS = 8192
 DRAWS = BLOCKS * LANES
@@ -34,8 +36,8 @@ def assert_fits(draws, law):
 
 
 BINOMIALS = [
-    (1, 0.5), (1, 1e-4), (2, 0.999), (3, 0.125), (20, 0.5), (20, 0.51), (99, 0.5), (101, 0.5),
-    (200, 0.125), (399, 0.125), (401, 0.125), (1000, 0.97), (5000, 0.4), (59_000, 0.5),
+    (1, 0.5), (1, 1e-4), (2, 0.999), (3, 0.125), (20, 0.5), (20, 0.51), (39, 0.5), (41, 0.5),
+    (159, 0.125), (161, 0.125), (401, 0.125), (1000, 0.97), (5000, 0.4), (59_000, 0.5),
     (61_000, 0.5), (1_000_000, 1e-9 * 300), (2**24 + 1, 0.3), (300_000_000, 1e-8),
     (300_000_000, 1e-5), (300_000_000, 0.125), (900_000_001, 1 - 2e-8), (2_000_000_000, 0.5),
 ]  # fmt: skip
@@ -61,17 +63,31 @@ def test_binomial_with_one_probability_for_all_lanes_matches_scipy(n, p):
 
 
 @kernel
-def binomials_from_a_table(trials, table, p, tick):
-    for block in range(len(trials)):
-        row = rows_of(trials, block)
-        row[0] = tabulated_binomial(open_generator(tick, block, 0), row[0], (table, chance(p)))
+def transfer_rows(people, table, p, tick):
+    for block in range(len(people)):
+        rows, random = rows_of(people, block), open_generator(tick, block, 0)
+        for _ in range(people.shape[1] - 1):
+            transfer(random, rows, rows_from(rows, 1), (table, chance(p)))
+            rows = rows_from(rows, 1)
 
 
+def transferred(people, table, p, tick, steps=1):
+    """Those who make `steps` transfers in a row, of which nobody may be lost on the way."""
+    rows = np.pad(people, ((0, 0), (0, steps), (0, 0)))
+    transfer_rows(rows, table, p, tick)
+    assert (rows.sum(axis=1) == people[:, 0]).all()
+    return rows[:, -1]
+
+
+@pytest.mark.parametrize("has_table", [True, False])
 @pytest.mark.parametrize("p", [0.004, 1 / 12, 0.125, 0.4, 0.97])
-@pytest.mark.parametrize("sizes", [(0, 1, 7, 31), (2, 32, 63, 1400), (95, 3263), (3300, 8192)])
-def test_tabulated_binomial_matches_scipy_within_and_beyond_its_table(p, sizes):
-    draws = np.resize(np.array(sizes, np.int32), (BLOCKS, 1, LANES))
-    binomials_from_a_table(draws, tabulate(p), p, (random_key(3, p, sizes), 0, 0))
+@pytest.mark.parametrize(
+    "sizes", [(0, 1, 1, 2), (1, 4), (0, 1, 7, 31), (2, 63), (95, 220), (3, 511), (1400, 8192)]
+)
+def test_a_transfer_is_binomial_whichever_way_it_is_drawn(has_table, p, sizes):
+    people = np.resize(np.array(sizes, np.int32), (BLOCKS, 1, LANES))
+    table = tabulate(p) if has_table else NO_TABLE.copy()
+    draws = transferred(people, table, p, (random_key(3, p, sizes), 0, 0))
     for n, column in zip(sizes, draws.reshape(-1, len(sizes)).T, strict=True):
         if n:
             assert_fits(column, stats.binom(n, p))
@@ -79,8 +95,37 @@ def test_tabulated_binomial_matches_scipy_within_and_beyond_its_table(p, sizes):
             assert not column.any()
 
 
+@pytest.mark.parametrize(("n", "p", "steps"), [(10**8, 3e-9, 1), (4, 0.09, 2)])
+def test_skipping_is_exact_for_a_tiny_chance_and_from_one_transfer_to_the_next(n, p, steps):
+    people = np.full((BLOCKS, 1, LANES), n, np.int32)
+    draws = transferred(people, tabulate(p), p, (random_key(4, n), 0, 0), steps)
+    assert_fits(draws.ravel(), stats.binom(n, p**steps))
+    assert stats.pearsonr(draws[:, 1:].ravel(), draws[:, :-1].ravel()).pvalue > LEVEL
+
+
+@kernel
+def quantiles(table):
+    for block in range(len(table)):
+        row = rows_of(table, block)
+        row[0] = quantile(row[0], row[1], row[2])
+
+
+@pytest.mark.parametrize("p", [0, 2**-10, 0.125, 0.25, 0.5])
+def test_a_large_count_is_the_exact_quantile_of_its_deviate(p):
+    deviates = np.linspace(-6.7, 6.7, 1024 * LANES, dtype=np.float32)
+    for mean in (LEAST_MEAN, 4.5, 5, 7, 12, 30, 200, 5000):
+        table = np.stack(np.broadcast_arrays(deviates.reshape(-1, LANES), mean, p), axis=1)
+        quantiles(table := table.astype(np.float32))
+        counts, law = table[:, 0].ravel(), stats.binom(mean / p, p) if p else stats.poisson(mean)
+        # A deviate is known to single precision.
+        with np.errstate(divide="ignore"):
+            lowest = stats.norm.ppf(law.cdf(counts - 1)) - 1e-5
+            highest = stats.norm.isf(law.sf(counts)) + 1e-5
+        assert ((lowest <= deviates) & (deviates <= highest)).all(), mean
+
+
 def test_binomial_lanes_of_different_sizes_do_not_disturb_each_other():
-    sizes = [0, 3, 33, 34, 120, 4000, 90_000, 200_000_000]
+    sizes = [0, 3, 13, 14, 120, 4000, 90_000, 200_000_000]
     draws = random_for("mixed").binomial(np.tile(sizes, DRAWS // 8), 0.3).reshape(-1, 8)
     assert not draws[:, 0].any()
     for column, n in list(enumerate(sizes))[1:]:
@@ -93,13 +138,13 @@ def test_binomial_is_a_point_mass_at_zero_and_one(n):
     assert (random_for(n).binomial(n, 1.0) == n).all()
 
 
-@pytest.mark.parametrize("mean", [1e-4, 0.3, 4, 10, 49.9, 50.1, 777.7, 29_999, 30_001, 1e6, 1e9])
+@pytest.mark.parametrize("mean", [1e-4, 0.3, 4, 10, 19.9, 20.1, 777.7, 29_999, 30_001, 1e6, 1e9])
 def test_poisson_matches_scipy(mean):
     assert_fits(random_for(mean).poisson(mean), stats.poisson(mean))
 
 
 def test_poisson_lanes_of_different_means_do_not_disturb_each_other():
-    means = [0, 9.9, 10, 300]
+    means = [0, 3.9, 4, 300]
     draws = random_for("mixed").poisson(np.tile(means, DRAWS // 4)).reshape(-1, 4)
     assert not draws[:, 0].any()
     for column, mean in list(enumerate(means))[1:]:

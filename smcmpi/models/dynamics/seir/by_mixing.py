@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smcmpi.lanes.compiler import kernel, lane_function
-from smcmpi.lanes.primitives import Rows, any_lane, rows_of, single
+from smcmpi.lanes.compiler import kernel
+from smcmpi.lanes.primitives import rows_from, rows_of, single
 from smcmpi.lanes.special import minimum
-from smcmpi.lanes.vector import Lanes
 from smcmpi.models.dynamics.mixing import Mixing, Whereabouts, mix_step
 from smcmpi.models.dynamics.seir.stages import (
+    E1,
     E2,
     IA,
     PURPOSE,
@@ -22,7 +22,6 @@ from smcmpi.models.dynamics.seir.stages import (
     Rates,
     arriving_cases,
     beta_delta_per_rt,
-    has_infected,
     progress,
     progression_of,
     sum_regions,
@@ -32,13 +31,15 @@ from smcmpi.models.dynamics.travel import TravelPlan
 from smcmpi.models.parts import row_for
 from smcmpi.sampling.arrays import lane_array
 from smcmpi.sampling.discrete import binomial, chance
-from smcmpi.sampling.generator import DAY, Generator, Tick, open_generator
+from smcmpi.sampling.generator import DAY, Tick, open_generator
 from smcmpi.settings.kinds import STEPS_PER_DAY
 
 
 class _WorkSpace(NamedTuple):
     infectious: NDArray
     met: NDArray
+    # Nothing reads it.
+    recovered: NDArray
 
 
 class ByMixing:
@@ -47,7 +48,8 @@ class ByMixing:
     def __init__(self, travel: TravelPlan, population: NDArray[np.int64]) -> None:
         self.cells = len(population)
         self._mixing = Mixing(travel, population)
-        self._work = _WorkSpace(*(lane_array(1, self.cells, np.float32) for _ in range(2)))
+        infectious, met = (lane_array(1, self.cells, np.float32) for _ in range(2))
+        self._work = _WorkSpace(infectious, met, lane_array(1, 1, np.int32))
 
     def step(
         self,
@@ -75,6 +77,7 @@ def _day(
     """Imports, then four steps in which S is infected with chance β·δ·(the prevalence met)."""
     imports, outside = exposure.imports, exposure.outside / rates.population
     regions, infectious, met = len(imports), rows_of(work.infectious, 0), rows_of(work.met, 0)
+    recovered = rows_of(work.recovered, 0)
     for block in range(len(people.cells)):
         random, cells = open_generator(tick, block, PURPOSE), rows_of(people.cells, block)
         infections = rows_of(counts.infections_by_region, block)
@@ -101,15 +104,9 @@ def _day(
                 prevalence = exposure.factors[region] * (exposure.kept * met[region] + outside)
                 infection = chance(minimum(beta_delta * prevalence, 1.0))
                 infected = binomial(random, susceptible[region], infection)
-                if any_lane(infected != 0) or has_infected(cells, region * STAGES):
-                    susceptible[region] -= infected
-                    infections[region] += infected
-                    onsets[region] += _onsets(random, cells, region, infected, progression)
+                cell = rows_from(cells, region * STAGES)
+                progress(random, cell, recovered, rows_from(onsets, region), progression)
+                cell[E1] += infected
+                susceptible[region] -= infected
+                infections[region] += infected
         sum_regions(people, counts, block, rates.population)
-
-
-@lane_function
-def _onsets(
-    random: Generator, cells: Rows, region: int, infected: Lanes, progression: tuple
-) -> Lanes:
-    return progress(random, cells, region * STAGES, infected, progression)[0]

@@ -11,9 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.lanes.compiler import inlined, kernel, lane_function
-from smcmpi.lanes.primitives import Rows, any_lane, rows_of, single, whole
+from smcmpi.lanes.primitives import (
+    Rows,
+    any_lane,
+    entries_of,
+    largest,
+    rows_from,
+    rows_of,
+    single,
+    whole,
+)
 from smcmpi.lanes.special import maximum, minimum
-from smcmpi.lanes.vector import Lanes
+from smcmpi.lanes.vector import LANES, Lanes
 from smcmpi.models.dynamics.seir.stages import (
     E1,
     E2,
@@ -45,8 +54,10 @@ from smcmpi.models.dynamics.travel import (
 )
 from smcmpi.models.parts import row_for
 from smcmpi.sampling.arrays import lane_array
-from smcmpi.sampling.discrete import Chance, binomial, chance, store_chance, stored_chance
+from smcmpi.sampling.discrete import binomial, chance, store_chance, stored_chance
 from smcmpi.sampling.generator import DAY, Generator, Tick, open_generator, uniform_single
+from smcmpi.sampling.tabulated import NO_TABLE
+from smcmpi.sampling.transfer import are_few, hazard_of, next_place, skip_through, transfer
 from smcmpi.settings.kinds import STEPS_PER_DAY
 
 R, COMPARTMENTS = STAGES, STAGES + 1
@@ -55,6 +66,7 @@ R, COMPARTMENTS = STAGES, STAGES + 1
 class _WorkSpace(NamedTuple):
     waiting_room: NDArray
     moving: NDArray
+    hazards: NDArray
 
 
 class ByMoves:
@@ -65,6 +77,7 @@ class ByMoves:
         self._work = _WorkSpace(
             lane_array(1, travel.cells * COMPARTMENTS, np.int32),
             np.empty((travel.most_moves, 4), np.float32),
+            lane_array(1, 1, np.float32),
         )
 
     def step(
@@ -114,19 +127,21 @@ def _day(
                 run = step * regions + region
                 present = plan.occupants[plan.occupant_bounds[run] : plan.occupant_bounds[run + 1]]
                 here = beta_delta * exposure.factors[region]
-                infection = chance(_infection_probability(cells, present, here, given))
-                infected, fell_ill = _transitions(
-                    random, cells, by_home, present, infection, progression
-                )
-                infections[region] += infected
-                onsets[region] += fell_ill
+                p = _infection_probability(cells, present, here, given)
+                for index in range(len(present)):
+                    cell = rows_from(cells, present[index, CELL] * COMPARTMENTS)
+                    if has_infected(cell):
+                        ill = rows_from(onsets, region)
+                        progress(random, cell, rows_from(cell, R), ill, progression)
+                tally = rows_from(infections, region)
+                _infect(random, cells, by_home, present, p, tally, rows_of(work.hazards, 0))
         sum_regions(people, counts, block, rates.population)
 
 
 @inlined
-def _susceptible(cells: Rows, at: int, size: int) -> Lanes:
+def _susceptible(cell: Rows, size: int) -> Lanes:
     """The rest of the cell; an overfull one has none."""
-    others = cells[at + E1] + cells[at + E2] + cells[at + I] + cells[at + IA] + cells[at + R]
+    others = cell[E1] + cell[E2] + cell[I] + cell[IA] + cell[R]
     return maximum(size - others, 0)
 
 
@@ -136,28 +151,35 @@ def _travel(
 ) -> None:
     """Each infected person moves with the move's share; R moves by the share, rounded at random."""
     for move in range(plan.move_bounds[step], plan.move_bounds[step + 1]):
-        source = plan.moves[move, SOURCE] * COMPARTMENTS
-        target = plan.moves[move, TARGET] * COMPARTMENTS
+        source = rows_from(cells, plan.moves[move, SOURCE] * COMPARTMENTS)
         destination = waiting if plan.moves[move, WAITS] else cells
-        share = plan.shares[move]
-        for compartment in range(COMPARTMENTS):
-            present = cells[source + compartment]
-            if not any_lane(present != 0):
-                continue
-            if share == 1.0:
-                leaving = present
-            elif compartment == R:
-                rounding = 1.0 - uniform_single(random)
-                leaving = minimum(whole(single(present) * share + rounding), present)
-            else:
-                leaving = binomial(random, present, stored_chance(moving, move))
-            cells[source + compartment] = present - leaving
-            destination[target + compartment] += leaving
+        target = rows_from(destination, plan.moves[move, TARGET] * COMPARTMENTS)
+        share, prepared = plan.shares[move], stored_chance(moving, move)
+        if share == 1.0:
+            _move_all(source, target)
+            continue
+        most = largest(maximum(maximum(source[E1], source[E2]), maximum(source[I], source[IA])))
+        if are_few(STAGES * LANES * most, prepared):
+            skip_through(random, source, target, STAGES, most, prepared)
+        else:
+            for stage in range(STAGES):
+                rows = rows_from(source, stage), rows_from(target, stage)
+                transfer(random, *rows, (NO_TABLE, prepared))
+        if any_lane(source[R] != 0):
+            rounding = 1.0 - uniform_single(random)
+            leaving = minimum(whole(single(source[R]) * share + rounding), source[R])
+            source[R] -= leaving
+            target[R] += leaving
     for arrival in range(plan.arrival_bounds[step], plan.arrival_bounds[step + 1]):
         first = plan.arrivals[arrival] * COMPARTMENTS
-        for column in range(first, first + COMPARTMENTS):
-            cells[column] += waiting[column]
-            waiting[column] = 0
+        _move_all(rows_from(waiting, first), rows_from(cells, first))
+
+
+@inlined
+def _move_all(source: Rows, target: Rows) -> None:
+    for compartment in range(COMPARTMENTS):
+        target[compartment] += source[compartment]
+        source[compartment] = 0
 
 
 @lane_function
@@ -173,12 +195,10 @@ def _import_cases(
     for region in range(len(imports)):
         recorded = imports[region]
         if recorded > 0:
-            at = region * COMPARTMENTS
+            cell = rows_from(cells, region * COMPARTMENTS)
             cases = arriving_cases(random, recorded, given)
-            cases = minimum(
-                cases, minimum(_susceptible(cells, at, at_home[region]), by_home[region])
-            )
-            cells[at + I] += cases
+            cases = minimum(cases, minimum(_susceptible(cell, at_home[region]), by_home[region]))
+            cell[I] += cases
             by_home[region] -= cases
 
 
@@ -199,26 +219,45 @@ def _infection_probability(
 
 
 @lane_function
-def _transitions(
+def _infect(
     random: Generator,
     cells: Rows,
     by_home: Rows,
     present: NDArray,
-    infection: Chance,
-    progression: tuple,
-) -> tuple[Lanes, Lanes]:
-    """The infections and onsets among those present in a region."""
-    infections, onsets = whole(0), whole(0)
+    p: Lanes,
+    tally: Rows,
+    hazards: Rows,
+) -> None:
+    """Each susceptible person who is present in a region is infected with chance p."""
+    if not any_lane(p > 0.0):
+        return
+    infection, highest = chance(p), chance((largest(whole(p * 2.0**30)) + 1) * 2.0**-30)
+    hazards[0] = -infection[1]
     for index in range(len(present)):
-        at = present[index, CELL] * COMPARTMENTS
-        infected = binomial(random, _susceptible(cells, at, present[index, PEOPLE]), infection)
-        if any_lane(infected != 0):
-            infected = minimum(infected, by_home[present[index, HOME]])
-            by_home[present[index, HOME]] -= infected
-        elif not has_infected(cells, at):
-            continue
-        fell_ill, recovered = progress(random, cells, at, infected, progression)
-        cells[at + R] += recovered
-        infections += infected
-        onsets += fell_ill
-    return infections, onsets
+        cell, size = rows_from(cells, present[index, CELL] * COMPARTMENTS), present[index, PEOPLE]
+        home = rows_from(by_home, present[index, HOME])
+        if are_few(LANES * size, highest):
+            _infect_few(random, cell, size, (home, tally, hazards), hazard_of(highest))
+        else:
+            infected = minimum(binomial(random, _susceptible(cell, size), infection), home[0])
+            home[0] -= infected
+            cell[E1] += infected
+            tally[0] += infected
+
+
+@inlined
+def _infect_few(random: Generator, cell: Rows, size: int, rows: tuple, highest: float) -> None:
+    """As `skip_through` at the highest lane's hazard, keeping those whose time is within theirs."""
+    people, place = entries_of(cell), LANES * size
+    home, tally, hazards = entries_of(rows[0]), entries_of(rows[1]), entries_of(rows[2])
+    while True:
+        place, time = next_place(random, place, highest)
+        if place < 0:
+            break
+        height, lane = divmod(place, LANES)
+        for compartment in range(COMPARTMENTS):
+            height += people[compartment * LANES + lane]
+        infected = (height < size) & (time < hazards[lane]) & (home[lane] > 0)
+        home[lane] -= infected
+        people[E1 * LANES + lane] += infected
+        tally[lane] += infected

@@ -1,20 +1,21 @@
 """The course of the disease, which is the same however people travel."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.lanes.compiler import inlined
-from smcmpi.lanes.primitives import Rows, any_lane, double, rows_of, single, whole
+from smcmpi.lanes.primitives import Rows, any_lane, double, rows_from, rows_of, single, whole
 from smcmpi.lanes.vector import Lanes
 from smcmpi.models.dynamics.base import CASES, INFECTIONS, SUSCEPTIBLE_SHARE
 from smcmpi.models.parts import Purpose, parameter_table
 from smcmpi.sampling.discrete import chance, poisson
 from smcmpi.sampling.generator import Generator
-from smcmpi.sampling.tabulated import NO_TABLE, tabulate, tabulated_binomial
+from smcmpi.sampling.tabulated import tabulate
+from smcmpi.sampling.transfer import transfer
 from smcmpi.settings.config import Seir
-from smcmpi.settings.forms.values import Parameter, Scalar, Values
+from smcmpi.settings.forms.values import Parameter, Values
 from smcmpi.settings.kinds import STEPS_PER_DAY
 
 STAGES = 4
@@ -66,18 +67,22 @@ def rates_of(model: Seir, values: Values) -> Rates:
         model.asymptomatic_infectiousness,
         model.import_amplification,
     )
-    known = model.asymptomatic_fraction
-    tabulated = (
-        _table_for_leaving(model.latent_days),
-        NO_TABLE if isinstance(known, Parameter) else tabulate(known),
-        _table_for_leaving(model.presymptomatic_days),
-        _table_for_leaving(model.infectious_days),
+    durations = model.latent_days, model.presymptomatic_days, model.infectious_days
+    # A chance that rests on a parameter comes out as NaN, and gets no table.
+    known = (
+        math.nan if isinstance(value, Parameter) else value
+        for value in (*durations, model.asymptomatic_fraction)
     )
+    tabulated = tuple(map(tabulate, _chances.py_func(*known)))
     return Rates(float(model.population.sum()), table, tabulated)
 
 
-def _table_for_leaving(period: Scalar) -> NDArray[np.int32]:
-    return NO_TABLE if isinstance(period, Parameter) else tabulate(DELTA / period)
+@inlined
+def _chances(latent: float, presymptomatic: float, infectious: float, p_a: float) -> tuple:
+    """In a step: E1 → Ia, then E1 → E2 among the rest, E2 → I, and recovery."""
+    silent = p_a * DELTA / latent
+    overt = (DELTA / latent - silent) / max(1.0 - silent, 1e-300)
+    return silent, overt, DELTA / presymptomatic, DELTA / infectious
 
 
 @inlined
@@ -90,11 +95,12 @@ def beta_delta_per_rt(given: NDArray) -> float:
 
 @inlined
 def progression_of(given: NDArray, tabulated: tuple) -> tuple:
+    chances = _chances(given[LATENT], given[PRESYMPTOMATIC], given[INFECTIOUS], given[P_A])
     return (
-        (tabulated[0], chance(DELTA / given[LATENT])),
-        (tabulated[1], chance(given[P_A])),
-        (tabulated[2], chance(DELTA / given[PRESYMPTOMATIC])),
-        (tabulated[3], chance(DELTA / given[INFECTIOUS])),
+        (tabulated[0], chance(chances[0])),
+        (tabulated[1], chance(chances[1])),
+        (tabulated[2], chance(chances[2])),
+        (tabulated[3], chance(chances[3])),
     )
 
 
@@ -117,26 +123,23 @@ def arriving_cases(random: Generator, recorded: int, given: NDArray) -> Lanes:
 
 
 @inlined
-def has_infected(cells: Rows, at: int) -> bool:
-    return any_lane((cells[at + E1] | cells[at + E2] | cells[at + I] | cells[at + IA]) != 0)
+def has_infected(cell: Rows) -> bool:
+    return any_lane((cell[E1] | cell[E2] | cell[I] | cell[IA]) != 0)
 
 
 @inlined
 def progress(
-    random: Generator, cells: Rows, at: int, infected: Lanes, progression: tuple
-) -> tuple[Lanes, Lanes]:
-    """Draw a cell's transitions from the counts before any is applied: (onsets, recoveries)."""
-    latency_ends, is_asymptomatic, symptoms_start, recovery = progression
-    incubated = tabulated_binomial(random, cells[at + E1], latency_ends)
-    silent = tabulated_binomial(random, incubated, is_asymptomatic)
-    symptomatic = tabulated_binomial(random, cells[at + E2], symptoms_start)
-    recovered = tabulated_binomial(random, cells[at + I], recovery)
-    cleared = tabulated_binomial(random, cells[at + IA], recovery)
-    cells[at + E1] += infected - incubated
-    cells[at + E2] += incubated - silent - symptomatic
-    cells[at + I] += symptomatic - recovered
-    cells[at + IA] += silent - cleared
-    return symptomatic + silent, recovered + cleared
+    random: Generator, cell: Rows, recovered: Rows, onsets: Rows, progression: tuple
+) -> None:
+    """A step's transitions, with the last stages first so that nobody makes two."""
+    turns_silent, turns_overt, symptoms_start, recovery = progression
+    onsets[0] += cell[E1] + cell[E2]
+    transfer(random, rows_from(cell, I), recovered, recovery)
+    transfer(random, rows_from(cell, IA), recovered, recovery)
+    transfer(random, rows_from(cell, E2), rows_from(cell, I), symptoms_start)
+    transfer(random, rows_from(cell, E1), rows_from(cell, IA), turns_silent)
+    transfer(random, rows_from(cell, E1), rows_from(cell, E2), turns_overt)
+    onsets[0] -= cell[E1] + cell[E2]
 
 
 @inlined
