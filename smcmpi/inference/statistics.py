@@ -101,7 +101,9 @@ def _describe(
         if np.isnan(values[0]):
             result[:] = np.nan
             continue
-        _assign_bins(bits[column], bin_of)
+        is_exact = _bin_small_counts(values, bin_of)
+        if not is_exact:
+            _assign_bins(bits[column], bin_of)
         total = _tally(values, weights, bin_of, mass, sizes, result)
 
         cursors[:] = unwanted
@@ -110,9 +112,12 @@ def _describe(
             while passed + mass[chosen] < levels[level] * total:
                 passed += mass[chosen]
                 chosen += 1
+            result[level] = chosen
             if cursors[chosen] == unwanted:
                 cursors[chosen] = filled
                 filled += sizes[chosen]
+        if is_exact:
+            continue
 
         for slot in range(len(values)):
             position = cursors[bin_of[slot]]
@@ -130,6 +135,19 @@ def _describe(
             result[level] = _select(
                 member_values, member_weights, stop - sizes[chosen], stop, wanted
             )
+
+
+@lane_function
+def _bin_small_counts(values: NDArray, bin_of: NDArray) -> bool:
+    """Whether every value is the number of a bin, which then needs no search."""
+    others = np.int32(0)
+    for slot in range(len(values)):
+        value = values[slot]
+        is_within = (value >= np.float32(0)) & (value < np.float32(_BINS))
+        number = np.int32(value if is_within else np.float32(0))
+        bin_of[slot] = number
+        others |= np.int32(np.float32(number) != value)
+    return others == 0
 
 
 @lane_function
@@ -168,7 +186,8 @@ def _tally(
         total += weight
         moment += weight * value
         above += weight * (value > 1)
-        largest = value if (value > largest) & (weight > 0) else largest
+        if value > largest and weight > 0:
+            largest = value
     result[MEAN], result[ABOVE_ONE], result[LARGEST] = moment / total, above / total, largest
     return total
 
