@@ -5,7 +5,6 @@
 
 import hashlib
 import json
-import math
 import os
 import shlex
 import subprocess
@@ -143,7 +142,7 @@ def root_seconds(blocks: int) -> float:
     values, began = np.random.default_rng(1).random((3, blocks)), time.perf_counter()
     for _ in range(20):
         for sums in values:
-            math.fsum(sums * np.exp(values[0]))
+            (sums * np.exp(values[0])).sum()
         for _ in range(5):
             allot(values[:1], np.array([MANY_PARTICLES]), np.array([0.5]))
     return (time.perf_counter() - began) / 20

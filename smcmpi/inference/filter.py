@@ -128,7 +128,7 @@ class ParticleFilter:
         if not self.model.guide:
             return self.weights(), 0.0
         weights = self.weights() * np.exp(-self.model.guide.log_values)
-        total = math.fsum(self.shards.gather(weights.sum(axis=2), everywhere=True).ravel())
+        total = self.world.broadcast(float(self.shards.gather(weights.sum(axis=2)).sum()))
         return weights / total, math.log(total)
 
     def snapshot(self) -> Snapshot:

@@ -26,14 +26,16 @@ def deal(
     shards: Shards, weights: NDArray, points: int, offsets: Sequence[float]
 ) -> tuple[NDArray, list[int]]:
     """The points of this rank's slots, and each rank's total, from two independent uniforms."""
-    by_lane, by_block = weights.reshape(-1, LANES), np.empty(shards.total_blocks, np.int32)
+    world, by_lane = shards.world, weights.reshape(-1, LANES)
     sums = shards.gather(by_lane.sum(axis=1))
-    if shards.world.is_root:
+    by_block, by_rank = np.empty(len(sums), np.int32), np.empty(world.size, np.int32)
+    if world.is_root:
         by_block[:] = allot(sums[None], np.array([points]), np.array(offsets[:1]))[0]
-    shards.world.broadcast_into(by_block)
-    mine = np.arange(shards.blocks) + shards.first_block
-    counts = allot(by_lane, by_block[mine], (offsets[1] + _GOLDEN * mine) % 1.0)
-    return counts.ravel(), np.diff(np.r_[0, by_block.cumsum()][shards.bounds]).tolist()
+        by_rank[:] = np.diff(np.r_[0, by_block.cumsum()][shards.bounds])
+    world.broadcast_into(by_rank)
+    starts = (offsets[1] + _GOLDEN * (np.arange(shards.blocks) + shards.first_block)) % 1.0
+    counts = allot(by_lane, world.scatter_rows(by_block, shards.blocks_by_rank), starts)
+    return counts.ravel(), by_rank.tolist()
 
 
 def allot(weights: NDArray, points: NDArray, offsets: NDArray) -> NDArray[np.int64]:

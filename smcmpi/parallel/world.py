@@ -106,6 +106,16 @@ class World:
         self.bytes_sent += local.nbytes * (self.size - 1 if everywhere else not self.is_root)
         return gathered
 
+    def scatter_rows(self, whole: NDArray, rows: list[int]) -> NDArray:
+        """This rank's run of root's rows. The others' `whole` gives only the shape of a row."""
+        if self.comm is None:
+            return whole
+        local = np.empty((rows[self.rank], *whole.shape[1:]), whole.dtype)
+        source = [whole, _layout(rows, prod(whole.shape[1:]))]
+        self.comm.Scatterv(source if self.is_root else None, local)
+        self.bytes_sent += (whole.nbytes - local.nbytes) * self.is_root
+        return local
+
     def swap_rows(self, outgoing: NDArray, sent: list[int], received: list[int]) -> NDArray:
         """Send consecutive runs of rows to each rank in turn, and return those that arrive."""
         if self.comm is None:

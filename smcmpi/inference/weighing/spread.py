@@ -34,7 +34,7 @@ class Spread(OnePopulation):
         if not (peak := float(peaks.max(initial=-np.inf))) > -math.inf:
             return peak, 0.0
         factors = np.exp(peaks - peak)
-        total, square_total = math.fsum(sums * factors), math.fsum(squares * factors**2)
+        total, square_total = float((sums * factors).sum()), float((squares * factors**2).sum())
         return peak + math.log(total), total * total / square_total
 
     def moves(self, tick: Tick) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
