@@ -57,7 +57,7 @@ def noise(travel: list[str], look_ahead: list[str], seeds: int, first_seed: int)
 @main.command()
 @click.argument("out", type=Path)
 @click.option("--travel", default="mixing", show_default=True)
-@click.option("--particles", default=512, show_default=True)
+@click.option("--particles", default=768, show_default=True)
 @click.option("--ess", default=400, show_default=True)
 @click.option("--ranks", default=2, show_default=True)
 def fit(out: Path, travel: str, particles: int, ess: int, ranks: int) -> None:

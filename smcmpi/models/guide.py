@@ -79,8 +79,8 @@ class Guide:
             array.fill(0.0)
         days = range(day + 1, min(day + 1 + self._days, self._data_days))
         coming = [(x.stream, values) for x in self._outlooks if (values := x.after(day))]
-        if days:
-            self.log_values += self._rt.process.hedge(day)
+        if days and self._rt.process.hedges_on(day):
+            self.log_values += self._rt.process.hedge()
         if coming:
             self._rt.expect(day, days, self._cases)
             self._dynamics.expect(days, self._cases)

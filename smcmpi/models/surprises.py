@@ -27,10 +27,9 @@ class Surprise(NamedTuple):
     log_correction: NDArray
 
 
-def unguided(chance: float, blocks: int) -> Surprise:
+def unguided(chance: float, log_correction: NDArray[np.float64]) -> Surprise:
     """Tries that follow the prior."""
-    arrays = lane_array(blocks, 1, np.float32), lane_array(blocks, 1, np.float64)
-    return Surprise(chance, chance, *arrays)
+    return Surprise(chance, chance, lane_array(len(log_correction), 1, np.float32), log_correction)
 
 
 @inlined

@@ -43,7 +43,7 @@ class RenewalDynamics(Dynamics):
             self.feedback_stream = config.streams[0].name
         last = extent.days if extent.future.imports_continue else extent.data_days
         self._restarts_until = last if config.rt.declared.restarts else 0
-        self._clusters = unguided(RESTART_CHANCE, extent.blocks)
+        self._clusters = unguided(RESTART_CHANCE, lane_array(extent.blocks, 1, np.float64))
         self.days_before_start = settings.initial_days - 1
         self._varies = has_parameters(settings.generation_interval)
         if not self._varies:

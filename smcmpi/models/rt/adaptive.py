@@ -85,7 +85,7 @@ class Adaptive(RtProcess):
         self.walk, sd = self.current, 0.35 + 0.05 * min(generation, 20.0)
         self.first = 0.4 * sd, sd
         self.rules = _rules_for(config)
-        self._jumps = unguided(JUMP_CHANCE, state.blocks)
+        self._jumps = unguided(JUMP_CHANCE, self._log_correction)
 
     def follow_guide(self, hints: Hints) -> NDArray:
         self._jumps = self._jumps._replace(usual=_TRIED, change_ahead=hints.change_ahead)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ MU = OTHERS
 class Autoregression(ConjugateProcess):
     def __init__(self, config: Config, state: State, online: frozenset[str]) -> None:
         super().__init__(config, state, online)
-        self._slope = lane_array(state.blocks, 1, np.float32)
+        # It has no columns until a guide gives it.
+        self._slope = lane_array(state.blocks, 0, np.float32)
         if config.filter.look_ahead and "a" in config.rt.keys:
             values = typical_values(config)
             a, sigma, self._mu = (
@@ -47,14 +49,12 @@ class Autoregression(ConjugateProcess):
         return self._log_correction
 
     def expect(self, day: int, ahead: range) -> NDArray[np.floating]:
-        """After k steps, L has the mean μ + aᵏ(L − μ) and the variance σ²(1 − a²ᵏ)/(1 − a²)."""
-        if (a := self.persistence) == 1:
+        if self.persistence == 1:
             return super().expect(day, ahead)
-        left = a ** np.maximum(np.array(ahead) - max(day, self.constant_until), 0)[:, None]
-        variance = self._sigma**2 * (1 - left**2) / (1 - a**2)
-        shift = np.minimum((1 - left) * self._mu + variance / 2, 5.0).astype(np.float32)
-        logs = left.astype(np.float32) * self.current[:, LOG_RT, None].astype(np.float32)
-        return np.exp(logs + shift)
+        since = max(day, self.constant_until)
+        steps = range(ahead.start - since, ahead.stop - since)
+        left, shift = _fading(self.persistence, self._sigma, self._mu, steps)
+        return np.exp(left * self.current[:, LOG_RT, None].astype(np.float32) + shift)
 
     def other_parameters(self) -> Sequence[Scalar]:
         return (self.settings.keys.get("mu", 0.0),)
@@ -66,6 +66,15 @@ class Autoregression(ConjugateProcess):
         return log_autoregression, self.known(A, MU)
 
 
+@lru_cache(maxsize=8)
+def _fading(a: float, sigma: float, mu: float, steps: range) -> tuple[NDArray, NDArray]:
+    """After k steps, L has the mean μ + aᵏ(L − μ) and the variance σ²(1 − a²ᵏ)/(1 − a²)."""
+    left = a ** np.maximum(np.array(steps), 0)[:, None]
+    variance = sigma**2 * (1 - left**2) / (1 - a**2)
+    shift = np.minimum((1 - left) * mu + variance / 2, 5.0)
+    return left.astype(np.float32), shift.astype(np.float32)
+
+
 @kernel
 def _move(current: NDArray, shocks: Shocks, guide: tuple, tick: Tick) -> None:
     """The standard normal z is moved by m = σ·slope, so the weight gains e^−m(z + m/2)."""
@@ -73,9 +82,11 @@ def _move(current: NDArray, shocks: Shocks, guide: tuple, tick: Tick) -> None:
     for block in range(len(current)):
         rt, mu = rows_of(current, block), shocks.table[row_for(shocks.table, block), MU]
         z, sigma = normal(open_generator(tick, block, STEP)), parameter(shocks, block, SIGMA)
-        lean = clipped(sigma * double(rows_of(slope, block)[0]), 2.0)
-        rows_of(log_correction, block)[0] = -lean * (z + 0.5 * lean)
-        shock = (z + lean) * sigma
+        if slope.shape[1]:
+            lean = clipped(sigma * double(rows_of(slope, block)[0]), 2.0)
+            rows_of(log_correction, block)[0] = -lean * (z + 0.5 * lean)
+            z += lean
+        shock = z * sigma
         deviation = rt[LOG_RT] - mu
         set_log_rt(rt, mu + parameter(shocks, block, A) * deviation + shock)
         before, after = (deviation, rt[LOG_RT] - mu) if shocks.learned[A] else (double(0.0), shock)

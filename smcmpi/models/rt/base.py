@@ -64,13 +64,15 @@ class RtProcess(Part):
     def follow_guide(self, hints: Hints) -> NDArray | None:
         return self._log_correction if self._widened else None
 
-    def hedge(self, day: int) -> NDArray[np.float64] | float:
+    def hedges_on(self, day: int) -> bool:
+        return bool(self._widened) and day < self.constant_until
+
+    def hedge(self) -> NDArray[np.float64]:
         """log(proposal/prior) of the first Rt while it is held, which the guide adds to log ψ.
 
         Resampling then spares the prior's tails, until counts can tell if the truth lies there.
         """
-        if not self._widened or day >= self.constant_until:
-            return 0.0
+        assert self._widened
         centre, sd = self._widened
         z = (self.current[:, LOG_RT, None] - centre) / sd
         return 0.5 * (1 - _WIDENING**-2) * z * z - math.log(_WIDENING)
@@ -93,7 +95,7 @@ class RtProcess(Part):
         if self._widened:
             centre, _ = self._widened
             self.set_rt(np.exp(centre + _WIDENING * (self.current[:, LOG_RT] - centre)))
-            self._log_correction[:] = -self.hedge(0)
+            self._log_correction[:] = -self.hedge()
 
     def set_rt(self, rt: NDArray) -> None:
         """Give each particle its [block, lane] value."""
