@@ -63,22 +63,6 @@ def exchange(
     parcel.unpack(incoming, np.cumsum(is_new) - 1, children[remote])
 
 
-def pair_across(world: World, offspring: NDArray, first: int) -> tuple[NDArray, NDArray]:
-    """As `pair_slots`, from the offspring of this rank's slots, which begin at `first`.
-
-    The k-th spare copy fills the k-th dead slot. A rank learns only of its own copies and slots.
-    """
-    own = np.arange(len(offspring)) + first
-    spare, dead = own.repeat(np.maximum(offspring - 1, 0)), own[offspring == 0]
-    spare_ends, dead_ends = np.cumsum([(0, 0), *world.all_values((len(spare), len(dead)))], 0).T
-    leaving = np.diff(dead_ends.clip(*spare_ends[world.rank : world.rank + 2])).tolist()
-    arriving = np.diff(spare_ends.clip(*dead_ends[world.rank : world.rank + 2])).tolist()
-    ancestors = np.r_[spare, world.swap_rows(spare, leaving, arriving)]
-    slots = np.r_[world.swap_rows(dead, arriving, leaving), dead]
-    slots, unique = np.unique(slots, return_index=True)
-    return ancestors[unique], slots
-
-
 def _starts_of_runs(values: NDArray) -> NDArray[np.bool_]:
     starts = np.ones(len(values), bool)
     starts[1:] = values[1:] != values[:-1]

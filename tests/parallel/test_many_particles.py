@@ -7,8 +7,7 @@ import pytest
 from scipy import stats
 
 import smcmpi
-from smcmpi.parallel.exchange import pair_across
-from smcmpi.parallel.resampling import pair_slots
+from smcmpi.parallel.pairing import pair_across
 from smcmpi.parallel.shards import Shards
 from smcmpi.parallel.systematic import MANY_PARTICLES, deal
 from smcmpi.parallel.world import World
@@ -49,9 +48,17 @@ def test_each_slot_gets_its_share_of_the_points():
     assert_mean(counts, 50 * weights.ravel() / weights.sum())
 
 
-def test_pairs_are_those_that_root_would_find():
-    offspring = np.random.default_rng(1).multinomial(300, np.full(300, 1 / 300)).astype(np.int32)
-    np.testing.assert_array_equal(pair_across(World(), offspring, 0), pair_slots(offspring))
+def test_every_copy_is_made_and_only_a_groups_surplus_leaves_it():
+    size, group = 64 * 150, 64 * 32
+    weights = np.linspace(1, 2, size)
+    offspring = np.random.default_rng(1).multinomial(size, weights / weights.sum())
+    holders = np.arange(size)
+    for ancestors, slots in pair_across(Shards(World(), size), offspring):
+        assert (np.diff(ancestors) >= 0).all() and not offspring[slots].any()
+        holders[slots] = ancestors
+    np.testing.assert_array_equal(np.bincount(holders, minlength=size), offspring)
+    surplus = np.bincount(np.arange(size) // group, offspring - 1)
+    assert (holders // group != np.arange(size) // group).sum() == surplus[surplus > 0].sum()
 
 
 @pytest.mark.parametrize("scheme", ["residual", "systematic"])

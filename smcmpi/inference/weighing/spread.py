@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from smcmpi.inference.weighing.base import Weighing
 from smcmpi.inference.weighing.together import OnePopulation, Together
-from smcmpi.lanes.vector import LANES
-from smcmpi.parallel.exchange import pair_across
+from smcmpi.parallel.pairing import Moves, pair_across
 from smcmpi.parallel.shards import Shards
 from smcmpi.parallel.systematic import deal, is_large
 from smcmpi.parallel.world import World
@@ -37,11 +35,11 @@ class Spread(OnePopulation):
         total, square_total = float((sums * factors).sum()), float((squares * factors**2).sum())
         return peak + math.log(total), total * total / square_total
 
-    def moves(self, tick: Tick) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def moves(self, tick: Tick) -> list[Moves]:
         expected = self.shards.particles * self.weights().ravel()
         sure = np.floor(expected * (self.settings.resampling == "residual")).astype(np.int64)
         points = self.shards.particles - sum(self.world.all_values(int(sure.sum())))
         random = np.random.default_rng(random_key(tick[0], "resampling", tick[1]))
         offspring = sure + deal(self.shards, expected - sure, points, random.random(2).tolist())[0]
         offspring[self.padding] = 1
-        return pair_across(self.world, offspring, self.shards.first_block * LANES)
+        return list(pair_across(self.shards, offspring))

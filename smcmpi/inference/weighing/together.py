@@ -12,6 +12,7 @@ from smcmpi.inference.weighing.base import Weighing, reset_padding
 from smcmpi.lanes.vector import LANES
 from smcmpi.models.arrays import State
 from smcmpi.parallel.exchange import exchange
+from smcmpi.parallel.pairing import Moves
 from smcmpi.parallel.resampling import Resampler, pair_slots
 from smcmpi.parallel.shards import Shards
 from smcmpi.parallel.world import World
@@ -33,8 +34,8 @@ class OnePopulation(Weighing):
         """On root, the log of the weights' sum and their effective sample size."""
 
     @abstractmethod
-    def moves(self, tick: Tick) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Ancestors and the dead slots that they fill: at least those that touch this rank."""
+    def moves(self, tick: Tick) -> list[Moves]:
+        """The copies to make, in one round or more: at least those that touch this rank."""
 
     def begin(self, values: Values, run: tuple[int | str, ...]) -> None:
         self.values = values
@@ -53,10 +54,11 @@ class OnePopulation(Weighing):
     def resample(self, state: State, tick: Tick) -> None:
         if not self._resampling_due:
             return
-        ancestors, slots = self.moves(tick)
+        rounds = self.moves(tick)
         self.stopwatch.lap("resample")
         bounds = [LANES * bound for bound in self.shards.bounds]
-        exchange(self.world, bounds, state.values(), ancestors, slots)
+        for ancestors, slots in rounds:
+            exchange(self.world, bounds, state.values(), ancestors, slots)
         reset_padding(state, self.padding)
         self._equalise()
         self.stopwatch.lap("exchange")
@@ -94,10 +96,10 @@ class Together(OnePopulation):
         resampler.weigh(self.shards.gather(self.log_weights))
         return (resampler.log_total[0], resampler.ess[0]) if self.world.is_root else (0.0, 0.0)
 
-    def moves(self, tick: Tick) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def moves(self, tick: Tick) -> list[Moves]:
         if self.world.is_root:
             offspring = self._resampler.count_offspring(_ALWAYS, tick)
         else:
             offspring = np.empty(self.shards.total_blocks * LANES, np.int32)
         self.world.broadcast_into(offspring)
-        return pair_slots(offspring)
+        return [pair_slots(offspring)]
