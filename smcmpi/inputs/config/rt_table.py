@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from smcmpi.inputs.config import values
 from smcmpi.inputs.entry import Entry, counted
 from smcmpi.inputs.schema import RtTableKeys
-from smcmpi.inputs.tables.dates import date_column
-from smcmpi.inputs.tables.grid import Column
 from smcmpi.inputs.tables.layouts import read_table
-from smcmpi.inputs.tables.numerals import read_numbers
 from smcmpi.inputs.tables.periods import read_periods
-from smcmpi.inputs.tables.table import Table, table_keys
+from smcmpi.inputs.tables.reading.dates import date_column
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import read_numbers
+from smcmpi.inputs.tables.reading.table import Table, table_keys
 from smcmpi.settings.forms.values import Period, Scalar, Schedule
 
 _VALUE_COLUMNS = ("rt", "value")

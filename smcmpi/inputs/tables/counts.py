@@ -12,9 +12,7 @@ from smcmpi.errors import InputError
 from smcmpi.inputs.entry import Entry, counted, folded, listed, shown
 from smcmpi.inputs.schema import CountKeys, StreamKeys
 from smcmpi.inputs.tables import totals
-from smcmpi.inputs.tables.dates import date_column
 from smcmpi.inputs.tables.layouts import read_table
-from smcmpi.inputs.tables.numerals import is_missing, largest_value, read_numbers
 from smcmpi.inputs.tables.periods import (
     Ordinals,
     Periods,
@@ -23,6 +21,9 @@ from smcmpi.inputs.tables.periods import (
     read_periods,
     usual_spacing,
 )
+from smcmpi.inputs.tables.reading.dates import date_column
+from smcmpi.inputs.tables.reading.numerals import is_missing, largest_value, read_numbers
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.inputs.tables.sums import (
     count_columns,
     dated_counts,
@@ -31,7 +32,6 @@ from smcmpi.inputs.tables.sums import (
     sum_by_date,
     without_negatives,
 )
-from smcmpi.inputs.tables.table import Table
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.forms.values import Period

@@ -16,11 +16,11 @@ from smcmpi.inputs.schema import (
     StreamKeys,
     TableKeys,
 )
-from smcmpi.inputs.tables.dates import DATE_NAMES, date_names, find_date_column, joined_name
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.numerals import holds_numbers
 from smcmpi.inputs.tables.periods import NUMBERED_UNITS, names_a_period
-from smcmpi.inputs.tables.table import Table, is_total, open_table
+from smcmpi.inputs.tables.reading.dates import DATE_NAMES, date_names, find_date_column, joined_name
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import holds_numbers
+from smcmpi.inputs.tables.reading.table import Table, is_total, open_table
 from smcmpi.inputs.tables.versions import as_known, read_versions
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import folded, shown
 from smcmpi.inputs.schema import CountKeys, DatedKeys, missing
-from smcmpi.inputs.tables.dates import (
+from smcmpi.inputs.tables.reading.dates import (
     date_column,
     distinct_dates,
     holds_dates,
@@ -20,8 +20,8 @@ from smcmpi.inputs.tables.dates import (
     readings_of,
     year_number,
 )
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.settings import limits
 from smcmpi.settings.days import WEEK
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import folded, shown
 from smcmpi.inputs.tables.counts import StreamTable
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.numerals import read_numbers
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import read_numbers
 from smcmpi.inputs.tables.regions import region_indices
 from smcmpi.inputs.tables.sums import combined, count_columns, find_total, names_everyone
 from smcmpi.settings import limits

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from smcmpi.inputs.entry import Entry, counted, folded, listed, shown, suggestion
 from smcmpi.inputs.schema import ImportsKeys, MobilityKeys, PopulationKeys
 from smcmpi.inputs.tables import totals
-from smcmpi.inputs.tables.dates import date_column, find_date_column
-from smcmpi.inputs.tables.grid import Column
 from smcmpi.inputs.tables.layouts import read_table
-from smcmpi.inputs.tables.numerals import read_counts, read_numbers
 from smcmpi.inputs.tables.periods import Periods, read_periods, usual_spacing
+from smcmpi.inputs.tables.reading.dates import date_column, find_date_column
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import read_counts, read_numbers
+from smcmpi.inputs.tables.reading.table import Table, is_total, table_keys
 from smcmpi.inputs.tables.sums import (
     count_columns,
     dated_counts,
@@ -26,7 +27,6 @@ from smcmpi.inputs.tables.sums import (
     sum_rows,
     without_negatives,
 )
-from smcmpi.inputs.tables.table import Table, is_total, table_keys
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 from smcmpi.settings.config import Flows, Mobility

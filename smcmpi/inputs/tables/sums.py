@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import counted, folded, listed, shown
 from smcmpi.inputs.schema import CountKeys, TableKeys
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.numerals import read_counts
-from smcmpi.inputs.tables.table import Table, is_total
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import read_counts
+from smcmpi.inputs.tables.reading.table import Table, is_total
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import shown
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.settings.caveats import Code
 
 Floats = NDArray[np.float64]

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import counted, shown
 from smcmpi.inputs.schema import CountKeys
-from smcmpi.inputs.tables.dates import date_column, read_dates
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.numerals import is_missing, read_counts, read_numbers
 from smcmpi.inputs.tables.periods import Ordinals, Periods, iso, read_periods
+from smcmpi.inputs.tables.reading.dates import date_column, read_dates
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import is_missing, read_counts, read_numbers
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.inputs.tables.sums import Integers, combined, count_columns, refuse_repeats
-from smcmpi.inputs.tables.table import Table
 from smcmpi.settings import limits
 from smcmpi.settings.days import WEEK
 

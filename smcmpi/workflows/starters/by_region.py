@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from smcmpi.errors import InputError
 from smcmpi.inputs.entry import Entry, Notes, counted, folded, shown, suggestion
-from smcmpi.inputs.tables.numerals import holds_numbers, read_numbers
 from smcmpi.inputs.tables.periods import read_periods
+from smcmpi.inputs.tables.reading.numerals import holds_numbers, read_numbers
 from smcmpi.inputs.tables.regions import read_population
 from smcmpi.inputs.tables.sums import combined, find_total
 from smcmpi.workflows.starters.recognition.columns import free_columns

@@ -12,7 +12,7 @@ import pandas as pd
 
 from smcmpi.errors import InputError
 from smcmpi.inputs.config.document import Overrides
-from smcmpi.inputs.tables.frames import frame_rows
+from smcmpi.inputs.tables.reading.frames import frame_rows
 from smcmpi.workflows.starters.from_counts import Starter, draft_config
 
 _log = logging.getLogger(__name__)

@@ -5,18 +5,18 @@ import re
 import numpy as np
 
 from smcmpi.inputs.entry import counted, folded, listed, shown
-from smcmpi.inputs.tables.dates import date_column, date_names
-from smcmpi.inputs.tables.grid import Column
 from smcmpi.inputs.tables.layouts import (
     heading_name,
     period_columns,
     undated_rows,
     with_joined_dates,
 )
-from smcmpi.inputs.tables.numerals import holds_numbers, read_numbers
 from smcmpi.inputs.tables.periods import read_periods
+from smcmpi.inputs.tables.reading.dates import date_column, date_names
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import holds_numbers, read_numbers
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.inputs.tables.sums import combined, names_everyone
-from smcmpi.inputs.tables.table import Table
 from smcmpi.workflows.starters.recognition import names
 from smcmpi.workflows.starters.recognition.dating import dates_versions, holds_periods
 from smcmpi.workflows.starters.recognition.draft import Draft

@@ -8,8 +8,6 @@ import numpy as np
 
 from smcmpi.errors import InputError
 from smcmpi.inputs.entry import counted, folded, listed, shown
-from smcmpi.inputs.tables.dates import DATE_NAMES, date_column, holds_dates
-from smcmpi.inputs.tables.grid import Column
 from smcmpi.inputs.tables.layouts import period_columns, undated_rows, with_joined_dates
 from smcmpi.inputs.tables.periods import (
     NUMBERED_UNITS,
@@ -18,7 +16,9 @@ from smcmpi.inputs.tables.periods import (
     read_periods,
     year_and_number,
 )
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.dates import DATE_NAMES, date_column, holds_dates
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.settings.days import WEEK
 from smcmpi.workflows.starters.recognition import names
 from smcmpi.workflows.starters.recognition.draft import Draft

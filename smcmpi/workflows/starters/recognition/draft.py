@@ -8,7 +8,7 @@ from smcmpi.errors import InputError
 from smcmpi.inputs.entry import Entry, Notes
 from smcmpi.inputs.schema import CountKeys, checked
 from smcmpi.inputs.tables.layouts import arranged, chosen_rows, open_in_layout
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.inputs.tables.versions import read_versions
 
 

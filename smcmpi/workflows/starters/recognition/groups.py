@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from smcmpi.inputs.entry import counted, folded, listed, shown
-from smcmpi.inputs.tables.dates import date_column
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.numerals import holds_numbers, read_numbers
 from smcmpi.inputs.tables.periods import read_periods
+from smcmpi.inputs.tables.reading.dates import date_column
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import holds_numbers, read_numbers
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.inputs.tables.sums import combined, find_total, names_everyone
-from smcmpi.inputs.tables.table import Table
 from smcmpi.workflows.starters.recognition import names
 from smcmpi.workflows.starters.recognition.columns import (
     describes_a_row,

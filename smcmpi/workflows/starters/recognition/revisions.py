@@ -3,12 +3,12 @@
 import numpy as np
 
 from smcmpi.inputs.entry import folded, shown
-from smcmpi.inputs.tables.dates import holds_dates, read_dates
-from smcmpi.inputs.tables.grid import Column
 from smcmpi.inputs.tables.layouts import undated_rows
-from smcmpi.inputs.tables.numerals import holds_numbers, read_numbers
 from smcmpi.inputs.tables.periods import read_periods
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.dates import holds_dates, read_dates
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.numerals import holds_numbers, read_numbers
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.inputs.tables.versions import read_versions
 from smcmpi.workflows.starters.recognition import names
 from smcmpi.workflows.starters.recognition.columns import describes_a_row, free_columns

@@ -6,9 +6,9 @@ import numpy as np
 
 from smcmpi.inputs.entry import counted, listed, shown
 from smcmpi.inputs.tables import totals
-from smcmpi.inputs.tables.dates import date_column
-from smcmpi.inputs.tables.numerals import read_numbers
 from smcmpi.inputs.tables.periods import Ordinals, every_period, iso, read_periods
+from smcmpi.inputs.tables.reading.dates import date_column
+from smcmpi.inputs.tables.reading.numerals import read_numbers
 from smcmpi.inputs.tables.sums import Floats, combined, count_columns, dated_counts, refuse_repeats
 from smcmpi.settings import limits
 from smcmpi.workflows.starters.recognition import names

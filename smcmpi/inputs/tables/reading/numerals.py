@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import shown
 from smcmpi.inputs.schema import CountKeys
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.settings import limits
 
 # A dash is not here: statistical tables and spreadsheets also write it for zero.

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from smcmpi.errors import InputError
 from smcmpi.inputs.entry import Entry, counted, folded, listed, shown, suggestion
 from smcmpi.inputs.schema import TableKeys, checked, missing
-from smcmpi.inputs.tables.grid import Column, Grid, is_remark, read_grid
+from smcmpi.inputs.tables.reading.grid import Column, Grid, is_remark, read_grid
 from smcmpi.settings.caveats import Code
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from smcmpi.errors import InputError
-from smcmpi.inputs.tables.workbook import number_text
+from smcmpi.inputs.tables.reading.workbook import number_text
 from smcmpi.settings import limits
 
 _R_DATA = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0{0,3}[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n")

@@ -18,8 +18,8 @@ from smcmpi.errors import InputError
 from smcmpi.inputs.entry import Entry, folded, listed, shown, suggestion
 from smcmpi.inputs.files import decode, detect_encoding, read_bytes
 from smcmpi.inputs.schema import TableKeys
-from smcmpi.inputs.tables.frames import is_r_data, read_r_tables
-from smcmpi.inputs.tables.workbook import read_sheets
+from smcmpi.inputs.tables.reading.frames import is_r_data, read_r_tables
+from smcmpi.inputs.tables.reading.workbook import read_sheets
 from smcmpi.settings import limits
 
 Row: TypeAlias = list[str]

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from smcmpi.inputs.entry import Entry, folded, listed, shown
 from smcmpi.inputs.schema import DatedKeys
-from smcmpi.inputs.tables.grid import Column
-from smcmpi.inputs.tables.table import Table
+from smcmpi.inputs.tables.reading.grid import Column
+from smcmpi.inputs.tables.reading.table import Table
 from smcmpi.settings import limits
 from smcmpi.settings.caveats import Code
 
