@@ -24,6 +24,7 @@ class Code(StrEnum):
     REGION_NO_DATA = auto()
     RUNNING_TOTAL = auto()
     SPACED_VALUES = auto()
+    STALE_ORIGINS = auto()
     STRAY_REGION = auto()
     TOTAL_ROW = auto()
     UNDATED_ROWS = auto()

@@ -14,7 +14,7 @@ from smcmpi.parallel.stopping import StopRequests
 from smcmpi.parallel.world import World
 from smcmpi.reporting.scores.backtest import Scorecard
 from smcmpi.reporting.scores.by_region import RegionalScorecard
-from smcmpi.settings.caveats import as_entries
+from smcmpi.settings.caveats import Caveat, as_entries
 from smcmpi.settings.config import Config
 from smcmpi.settings.identity import fingerprint, text_digest
 from smcmpi.storage.checkpoints.temporary import TemporaryCheckpoint
@@ -26,7 +26,7 @@ from smcmpi.storage.results.attempts import begin_attempt, noting_failure
 from smcmpi.storage.results.estimates import write_summary
 from smcmpi.storage.results.netcdf import netcdf_image, provenance
 from smcmpi.workflows.fitting import require_counts, require_learnable, start_estimation, warn
-from smcmpi.workflows.origins import origins_of, with_horizon
+from smcmpi.workflows.origins import origins_of, stale_origins, with_horizon
 from smcmpi.workflows.progress import progress
 
 _log = logging.getLogger(__name__)
@@ -60,7 +60,7 @@ def _backtest(config: Config, world: World, out: Path) -> dict[str, Any] | None:
             "status": status,
             **facts,
             **job.card.summary(),
-            **as_entries(warnings + model_warnings),
+            **as_entries(warnings + job.warnings),
             "ranks": world.size,
             "timings": {"total": round(time.perf_counter() - began, 4)},
             **provenance(config),
@@ -73,7 +73,7 @@ def _backtest(config: Config, world: World, out: Path) -> dict[str, Any] | None:
     with claimed(out, world) as claim, StopRequests(world) as requests:
         world.on_root(lambda: _take_over(out))
         job = _Job(config, origins, world, out)
-        warn(model_warnings := job.replay.trunk.filter.model.warnings)
+        warn(job.warnings)
         try:
             job.complete(requests, claim)
         except (ImpossibleDataError, Stopped) as error:
@@ -114,6 +114,8 @@ class _Job:
         past = _Past(config, world)
         past.known_at(origins[0])
         inputs = world.on_root(past.fingerprint)
+        known = [past.known_at(origin) for origin in origins if config.knowledge]
+        self._stale = stale_origins(config, known)
         self.checkpoint = TemporaryCheckpoint(out, "backtest", world, {"inputs": inputs})
         replay = partial(Replay, past.known_at, origins, partial(start_estimation, world=world))
         if header := self.checkpoint.header():
@@ -123,6 +125,10 @@ class _Job:
                 _log.info("Continuing from %s.", self._done())
                 return
         self.replay = replay()
+
+    @property
+    def warnings(self) -> list[Caveat]:
+        return self._stale + self.replay.trunk.filter.model.warnings
 
     def complete(self, requests: StopRequests, claim: Claim) -> None:
         replay, world, saved_at = self.replay, self._world, time.monotonic()

@@ -1,11 +1,14 @@
 """The days from which a backtest forecasts, and how far ahead."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from typing import get_args
 
 import numpy as np
 
 from smcmpi.errors import InputError
+from smcmpi.settings.caveats import Caveat, Code
 from smcmpi.settings.config import Config, Weekday
 from smcmpi.settings.days import WEEK
 
@@ -60,6 +63,25 @@ def origins_of(config: Config) -> list[int]:
                 f"{config.date_of(first)}. Widen backtest.first_origin and backtest.last_origin."
             )
     return list(range(first, max(first, last) + 1, given.every_days))
+
+
+def stale_origins(config: Config, known: Sequence[Config]) -> list[Caveat]:
+    """A warning if the config as `known` at an origin lacks all the recent counts."""
+
+    def has_recent_counts(given: Config, origin: date) -> bool:
+        stop = (origin - given.start).days + 1
+        recent = slice(max(stop - _DAYS_TO_LEARN, 0), stop)
+        return any((~np.isnan(stream.observed[recent])).any() for stream in given.streams)
+
+    ends = [x.end for x in known if has_recent_counts(config, x.end) > has_recent_counts(x, x.end)]
+    if not ends:
+        return []
+    text = (
+        f"at {len(ends)} of the {len(known)} origins, from {ends[0]} to {ends[-1]}, no count of "
+        "the last four weeks had been published. Their forecasts are very wide, and can swamp the "
+        "mean scores. Set backtest.first_origin and backtest.last_origin to leave them out."
+    )
+    return [Caveat(Code.STALE_ORIGINS, text)]
 
 
 def _earliest_origin(config: Config) -> int:

@@ -60,6 +60,15 @@ def test_each_origin_filters_again_only_from_its_first_revised_day(tmp_path, ste
     assert len(steps) == needed
 
 
+@pytest.mark.parametrize(("resumed", "stale"), [(35, ""), (50, "4 of the 8 origins")])
+def test_origins_in_a_long_pause_of_publication_are_warned_of(tmp_path, resumed, stale):
+    rows = [(day, day if day < 10 else max(day, resumed), 20) for day in range(60)]
+    keys = {"end": on(59), "backtest.first_origin": on(25), "backtest.last_origin": on(53)}
+    summary = backtest(load_config(write_versions(tmp_path, rows), keys), World(), tmp_path / "out")
+    warnings = dict(zip(summary["warning_codes"], summary["warnings"], strict=True))
+    assert warnings.get("stale_origins", "")[3:21] == stale
+
+
 def test_stopping_at_every_chance_changes_nothing(tmp_path):
     config = load_config(write_versions(tmp_path, ROWS))
     backtest(config, World(), tmp_path / "whole")
