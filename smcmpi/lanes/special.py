@@ -31,8 +31,7 @@ _lowest_exponent = polynomial([-127.0], [-1023.0])
 _expm1_over_x = polynomial(_EXPM1[:7], _EXPM1)
 _twice_atanh_over_z = polynomial(_ATANH[:5], _ATANH)
 _sin_pi_over_x = polynomial(_SINE[:6], _SINE)
-_stirling_series = polynomial(_STIRLING[:3], _STIRLING[:3])
-_long_stirling_series = polynomial(_STIRLING, _STIRLING)
+_stirling_series = polynomial(_STIRLING, _STIRLING)
 
 
 @inlined
@@ -105,13 +104,6 @@ def sin_pi(x: Lanes) -> Lanes:
     return x * _sin_pi_over_x(x * x)
 
 
-@inlined
-def stirling_error(x: Lanes) -> Lanes:
-    """log Γ(x) − (x − ½)·log x + x − ½·log 2π, to 3e-4 at x = 1 and 1e-8 from x = 5."""
-    inverse = 1.0 / x
-    return inverse * _stirling_series(inverse * inverse)
-
-
 @by_parts
 def log_gamma(x: Lanes) -> Lanes:
     """log Γ(x) for positive x: Stirling's series, after Γ(x) = Γ(x + 8)/(x…(x + 7)) below 8."""
@@ -124,5 +116,5 @@ def log_gamma(x: Lanes) -> Lanes:
         shift = log_positive(where(small, rising, 1.0))
         x = where(small, x + 8.0, x)
     inverse = 1.0 / x
-    series = inverse * _long_stirling_series(inverse * inverse)
+    series = inverse * _stirling_series(inverse * inverse)
     return (x - 0.5) * log_positive(x) - x + HALF_LOG_2_PI + series - shift
