@@ -24,10 +24,13 @@ _CERTAIN = 1 << (31 - _SLOT_BITS)
 NO_TABLE = np.zeros((0, _SLOTS), np.int32)
 
 
-@cache
 def tabulate(p: float) -> NDArray[np.int32]:
-    if not 0 < p < 1:
-        return NO_TABLE
+    # No NaN equals another, so each would add an entry to the cache.
+    return _table(p) if 0 < p < 1 else NO_TABLE
+
+
+@cache
+def _table(p: float) -> NDArray[np.int32]:
     pmf = _pmf(np.arange(_SLOTS), np.arange(_MOST_ROWS)[:, None], p)
     # What a row leaves out is below the resolution of a draw.
     return _alias_rows(pmf[pmf.sum(axis=1) > 1 - 2.0**-32]).astype(np.int32)
